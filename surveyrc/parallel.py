@@ -23,8 +23,9 @@ from concurrent.futures import (
     ThreadPoolExecutor,
 )
 from contextlib import closing, contextmanager, suppress
+from contextvars import Context, ContextVar, copy_context
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any, TypeAlias, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -43,6 +44,8 @@ _NOT_PORTABLE = (
     "Part of this analysis cannot be sent to another process. Define your own functions and classes at the "
     "top level of a module that the workers can import, or use threads or Dask."
 )
+_threads_at_hand: ContextVar[int | None] = ContextVar("threads", default=None)
+_LARGEST_BLOCK_KEPT = 32_000_000
 _SECONDS_BETWEEN_LOOKS = 1.0
 _IDLE_SECONDS_BEFORE_A_NOTICE = 5.0
 _IDLE_SECONDS_BEFORE_AN_ERROR = 60.0
@@ -62,17 +65,30 @@ class Workers:
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise SpecificationError("executor must be a concurrent.futures executor or a Dask client.")
 
+    @contextmanager
+    def in_charge(self) -> Iterator[None]:
+        """Within this block, `side_by_side` has these threads, and BLAS has one."""
+        _keep_freed_memory()
+        token = _threads_at_hand.set(self.threads)
+        try:
+            with one_blas_thread():
+                yield
+        finally:
+            _threads_at_hand.reset(token)
+
     def map(
         self, function: Callable[[Task], Result], tasks: Sequence[Task], label: str | None = None
     ) -> list[Result]:
         """Results in the tasks' order, computed on this machine's threads."""
         threads = min(self.threads or usable_cores(), len(tasks))
-        with one_blas_thread():
+        with self.in_charge():
             if threads <= 1:
                 return self._collect(map(function, tasks), len(tasks), label)
             pool = ThreadPoolExecutor(threads, initializer=_limit_blas)
             try:
-                return self._collect(pool.map(function, tasks), len(tasks), label)
+                return self._collect(
+                    pool.map(partial(_in_context, copy_context(), function), tasks), len(tasks), label
+                )
             finally:
                 pool.shutdown(cancel_futures=True)
 
@@ -100,6 +116,23 @@ class Workers:
 
 
 SERIAL = Workers(threads=1)
+
+
+def side_by_side(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    """`Workers.map`, for code that is handed no workers. Inside another task it takes one at a time."""
+    threads = _threads_at_hand.get()
+    return (
+        list(map(function, tasks))
+        if threads == 1 or len(tasks) < 2
+        else Workers(threads).map(function, tasks)
+    )
+
+
+def _in_context(context: Context, function: Callable[[Task], Result], task: Task) -> Result:
+    """With the caller's settings, such as numpy's for errors, and no threads of its own to start."""
+    own = context.copy()
+    own.run(_threads_at_hand.set, 1)
+    return own.run(function, task)
 
 
 def blocks(count: int, size: int) -> list[slice]:
@@ -279,6 +312,12 @@ def _run_share(
     function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
 ) -> list[Result]:
     return SERIAL.map(partial(function, shared), tasks)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc returns large arrays to the system, and faults each in anew, until it has freed a larger one."""
+    bytes(_LARGEST_BLOCK_KEPT)
 
 
 def usable_cores() -> int:

@@ -10,8 +10,9 @@ import surveyrc
 
 PACKAGE = Path(surveyrc.__file__).parent
 LAYERS = [
-    *("_version", "errors", "arrays", "absent", "options", "files", "parallel", "linear_algebra"),
-    *("expressions", "data", "formats", "formulas", "design", "solver", "families", "calibration"),
+    *("_version", "errors", "arrays", "caching", "absent", "options", "files", "parallel"),
+    *("linear_algebra", "expressions", "data", "formats", "formulas", "design", "solver", "families"),
+    "calibration",
     *("estimation", "variance", "results", "descriptives", "report", "public_results", "storage"),
     *("checklist", "incomplete", "analysis", "analysis_file", "simulation", "cli"),
 ]

@@ -32,7 +32,7 @@ from surveyrc.estimation.mixture import Cells, Mixture, Tail, with_spread
 from surveyrc.estimation.model import analysed_rows
 from surveyrc.estimation.pipeline import Settings
 from surveyrc.estimation.quantities import Layout
-from surveyrc.parallel import Progress, one_blas_thread
+from surveyrc.parallel import Progress
 from surveyrc.report.text.effects import TOO_SMALL
 from surveyrc.results.description import NAMING, NUMBERS, Shape, TrueExposure
 from surveyrc.results.estimates import Estimates, interval_rows, named_variances
@@ -93,7 +93,7 @@ def distribution(
     request, inference = Request.of(percentiles, above, below, by), Inference(interval, level, df)
     method = None if variance is None else variance_method(variance)
     settings = checked_settings(seed, None, threads, None, progress)
-    with one_blas_thread():
+    with settings.workers.in_charge():
         table, messages = Tabulator(plain_design(design, domain), calibration, request).table(
             method, inference, settings
         )

@@ -13,7 +13,7 @@ from surveyrc.design.design import Design
 from surveyrc.errors import SurveyRCWarning
 from surveyrc.estimation.imputing import imputing
 from surveyrc.estimation.requests import CategoryValues, MarginValues, Times
-from surveyrc.parallel import Progress, one_blas_thread
+from surveyrc.parallel import Progress
 from surveyrc.public_results import Fit, Results
 from surveyrc.report.text.collection import all_announcements
 from surveyrc.report.text.fit import announcements
@@ -105,7 +105,7 @@ def fit(  # type: ignore[misc]
     """
     method, inference = variance_method(variance), Inference(interval, level, df)
     settings = checked_settings(seed, tolerance, threads, executor, progress)
-    with one_blas_thread():
+    with settings.workers.in_charge():
         further = {"periods": periods, "margins": margins, "times": times, "categories": categories}
         recipe = recipe_of(
             formula, design, calibration, family, link, ties, mediator, domain, correction, **further

@@ -13,13 +13,14 @@ from surveyrc.analysis.fitter import fitted_steps
 from surveyrc.analysis.inference import Inference
 from surveyrc.analysis_file import keys
 from surveyrc.analysis_file.preparation import Prepared, prepared_from
+from surveyrc.analysis_file.problems import Problems
 from surveyrc.data.frames import Frame
 from surveyrc.design.design import Design, plain_design
 from surveyrc.errors import SurveyRCWarning
 from surveyrc.estimation.pipeline import Settings
 from surveyrc.estimation.recipe import Recipe
 from surveyrc.files import PathLike
-from surveyrc.parallel import Progress, Workers, one_blas_thread
+from surveyrc.parallel import Progress, Workers
 from surveyrc.public_results import Comparison, Fit, Results
 from surveyrc.report.text.collection import all_announcements
 
@@ -42,7 +43,14 @@ def run(
         threads: As for `fit`, like `executor` and `progress`.
     """
     workers = Workers(threads, executor, progress)
-    prepared, problems = prepared_from(path, data, seed)
+    with workers.in_charge():
+        results = _results(*prepared_from(path, data, seed), workers)
+    for message in all_announcements(results):
+        warnings.warn(message, SurveyRCWarning, stacklevel=2)
+    return results
+
+
+def _results(prepared: Prepared, problems: Problems, workers: Workers) -> Results:
     analysis = prepared.analysis
     fits, descriptions, found = {}, {}, list(analysis.warnings)
     comparisons: dict[str, Comparison] = {}
@@ -59,7 +67,7 @@ def run(
             recipes[name] = prepared.specified(model)
     distributions = {}
     for name, request in analysis.distributions.items():
-        with problems.under(place := f"[distribution.{name}]"), one_blas_thread():
+        with problems.under(place := f"[distribution.{name}]"):
             settings = Settings(prepared.seed if request.seed is None else request.seed, None, workers)
             distributions[name], messages = prepared.tabulator(request).table(
                 request.variance, request.inference, settings
@@ -67,12 +75,12 @@ def run(
             found += [f"{place} {message}" for message in messages]
     for name in analysis.models:
         problems.stop()
-        with problems.under(f"[model.{name}]"), one_blas_thread():
+        with problems.under(f"[model.{name}]"):
             for step, result, comparison in _fitted(prepared, name, recipes[name], workers):
                 fits[step] = result
                 comparisons |= {step: comparison} if comparison else {}
     problems.stop()
-    results = Results(
+    return Results(
         fits,
         comparisons,
         descriptions,
@@ -83,9 +91,6 @@ def run(
         inputs=prepared.inputs,
         distributions=distributions,
     )
-    for message in all_announcements(results):
-        warnings.warn(message, SurveyRCWarning, stacklevel=2)
-    return results
 
 
 def described(design: Design, arguments: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:

@@ -3,8 +3,10 @@
 import atexit
 import gc
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
+from surveyrc.cli.imports import lasting_imports
 from surveyrc.errors import SurveyRCError
 
 BAD_INPUT = 2
@@ -22,8 +24,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _dispatch(arguments: Sequence[str] | None) -> None:
-    from surveyrc.cli.commands import app
-    from surveyrc.cli.terminal import remark
+    with lasting_imports():
+        from surveyrc.cli.commands import app
+        from surveyrc.cli.terminal import remark
 
     try:
         app(arguments, prog_name="surveyrc")

@@ -1,12 +1,12 @@
 """The commands that take an analysis file."""
 
-import gc
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from surveyrc.cli.imports import lasting_imports
 from surveyrc.cli.terminal import (
     Json,
     Scheduler,
@@ -125,12 +125,8 @@ def fitted(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> "Results":
-    # Imports make objects that all stay, and searching them for garbage takes a fifth of their time.
-    gc.disable()
-    try:
+    with lasting_imports():
         from surveyrc.analysis_file import running
-    finally:
-        gc.enable()
 
     with (
         warnings.catch_warnings(action="ignore", category=SurveyRCWarning),

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -73,13 +73,23 @@ class Dictionary:
     def origins(self, column: str) -> tuple[Origin, ...]:
         """How a column was collected, from its own entry or else from a pattern such as DR1T*."""
         name = folded(re.sub(r" \(\d+\)$", "", column))  # A column that two joined files hold is numbered.
-        telling = {key: entry for key, entry in self.entries.items() if entry.instrument or entry.weights}
-        found = [entry for key, entry in telling.items() if folded(key) == name]
-        found += [entry for key, entry in telling.items() if "*" in key and fnmatchcase(name, folded(key))]
+        found = [
+            entry for key, entry in self._telling if key == name or ("*" in key and fnmatchcase(name, key))
+        ]
         instrument = next((entry.instrument for entry in found if entry.instrument), None)
         weights = next((entry.weights for entry in found if entry.weights), ())
-        known_weights = [self.design.get("weight", ""), *(w for e in telling.values() for w in e.weights)]
-        return (Origin(column, instrument, weights),) if found or name in map(folded, known_weights) else ()
+        return (Origin(column, instrument, weights),) if found or name in self._weights else ()
+
+    @cached_property
+    def _telling(self) -> list[tuple[str, Entry]]:
+        """Names before patterns."""
+        pairs = [(key, e) for key, e in self._by_folded_name.items() if e.instrument or e.weights]
+        return sorted(pairs, key=lambda pair: "*" in pair[0])
+
+    @cached_property
+    def _weights(self) -> set[str]:
+        named = (weight for _, entry in self._telling for weight in entry.weights)
+        return set(map(folded, [self.design.get("weight", ""), *named]))
 
 
 def shipped_dictionaries() -> list[str]:
@@ -96,16 +106,22 @@ def load_dictionary(name: PathLike) -> Dictionary:
     """A shipped dictionary by its name, or the user's own by its path."""
     if not isinstance(name, str | os.PathLike):
         raise SpecificationError(f"dictionary must be a name or a path, not {name!r}.")
-    path, shipped = Path(name), shipped_dictionaries()
+    shipped = shipped_dictionaries()
     if isinstance(name, str) and name.strip().lower() in shipped:
-        path = _folder() / f"{name.strip().lower()}.toml"
-    elif isinstance(name, str) and name.isidentifier() and not os.path.isfile(name):  # noqa: PTH113
+        return _shipped(name.strip().lower())
+    if isinstance(name, str) and name.isidentifier() and not os.path.isfile(name):  # noqa: PTH113
         raise SpecificationError(f"There is no dictionary {name!r}. {suggest(name, shipped)} Or give a path.")
+    path = Path(name)
     document = read_toml(path)
     try:
         return _dictionary(path.stem, document)
     except SpecificationError as error:
         raise SpecificationError(f"In the dictionary {name}: {error}") from None
+
+
+@cache
+def _shipped(name: str) -> Dictionary:
+    return _dictionary(name, read_toml(_folder() / f"{name}.toml"))
 
 
 def codes(option: str, value: object) -> tuple[Code, ...]:

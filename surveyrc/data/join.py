@@ -1,5 +1,6 @@
 """Left joins of several files onto the first."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import polars as pl
@@ -21,6 +22,9 @@ def join_files(files: Sequence[tuple[str, LabelledFrame]], keys: Sequence[str]) 
     columns: list[tuple[pl.Series, Variable | None]] = [
         (v, first.metadata.variables.get(v.name)) for v in first
     ]
+    by_name = defaultdict(list)
+    for values in first:
+        by_name[values.name.casefold()].append(values)
     for name, frame in others:
         right = _keys(name, frame, keys)
         rows = _matching_rows(left, right)
@@ -38,9 +42,9 @@ def join_files(files: Sequence[tuple[str, LabelledFrame]], keys: Sequence[str]) 
         if frame.height > 2 * matched and matched > first.height / 2:
             notes[-1] += f" If {name} is the cohort, list it first."
         repeated = []
-        for values in frame.drop(right.columns):
-            new = values.gather(rows)
-            namesakes = [old for old, _ in columns if old.name.casefold() == new.name.casefold()]
+        beside = pl.DataFrame([values for values in frame if values.name not in right])
+        for values in beside.select(pl.all().gather(rows)) if beside.width else ():
+            new, namesakes = values, by_name[values.name.casefold()]
             if any(_adds_nothing(new, old) for old in namesakes):
                 repeated.append(new.name)
                 continue
@@ -50,6 +54,7 @@ def join_files(files: Sequence[tuple[str, LabelledFrame]], keys: Sequence[str]) 
                     f"Column {new.name!r} of {name} differs from an earlier file's. Both are kept, numbered "
                     f"in the files' order: write '{new.name} (1)' or '{new.name} ({len(namesakes) + 1})'."
                 )
+            namesakes.append(new)
             columns.append((new, frame.metadata.variables.get(values.name)))
         if repeated:
             notes.append(f"{name} repeats the values of {listing(repeated)}. One copy is kept.")

@@ -71,7 +71,8 @@ class LabelledFrame(pl.DataFrame):
 
 def labelled(frame: pl.DataFrame, metadata: Metadata) -> LabelledFrame:
     result = LabelledFrame(frame.get_columns())
-    variables = {name: variable for name, variable in metadata.variables.items() if name in frame}
+    held = set(frame.columns)
+    variables = {name: variable for name, variable in metadata.variables.items() if name in held}
     result.metadata = replace(metadata, variables=variables)
     return result
 

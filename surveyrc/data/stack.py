@@ -31,7 +31,7 @@ def stack_files(
     columns, variables, relabelled = [], {}, []
     for column, own_names in matched.items():
         pieces = [
-            Piece(name, frame[own].alias(column), frame.metadata.variables.get(own, Variable()))
+            Piece(name, frame.get_column(own).alias(column), frame.metadata.variables.get(own, Variable()))
             if own is not None
             else Piece(name, pl.Series(column, dtype=pl.Null).extend_constant(None, frame.height), Variable())
             for (name, frame), own in zip(files, own_names, strict=True)
@@ -92,8 +92,10 @@ def _repeated_people(
         columns = list(dict.fromkeys(by_name[key] for key in wanted))
     elif not (columns := [name for name in stacked.columns if _IDENTIFIER.fullmatch(name)][:1]):
         return
-    source = pl.concat(pl.repeat(n, frame.height, eager=True) for n, (_, frame) in enumerate(files))
     people = pl.DataFrame({f"key {n}": cleaned(stacked[name]) for n, name in enumerate(columns)})
+    if people.n_unique() == people.height:
+        return
+    source = pl.concat(pl.repeat(n, frame.height, eager=True) for n, (_, frame) in enumerate(files))
     seen = people.with_columns(file=source).drop_nulls().group_by(people.columns, maintain_order=True)
     repeated = seen.agg(pl.col("file").unique().sort()).filter(pl.col("file").list.len() > 1)
     if repeated.is_empty():

@@ -1,7 +1,9 @@
 """What counts as missing, as a number and as the same level, whatever the source."""
 
+import math
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import polars as pl
@@ -22,10 +24,12 @@ def plain_code(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+@lru_cache(maxsize=4096)
 def tidy_name(name: str) -> str:
     return unicodedata.normalize("NFC", name.strip(PADDING))
 
 
+@lru_cache(maxsize=4096)
 def folded(text: str) -> str:
     """The same for spellings that differ in letter case, width, spacing or a final full stop."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
@@ -49,7 +53,8 @@ def cleaned(values: pl.Series) -> pl.Series:
     """The column with null as its only missing value. Text comes back as String, or Enum if it was one."""
     dtype = values.dtype
     if dtype.is_float():
-        return values.fill_nan(None) if values.is_nan().any() else values
+        # A sum is far quicker than a search, and is NaN if any value is.
+        return values.fill_nan(None) if math.isnan(values.sum()) else values
     if dtype == pl.Int128:  # numpy has no such type, and long identifiers must stay distinct.
         return values.cast(pl.String)
     if dtype.is_decimal() or dtype == pl.Null:

@@ -2,10 +2,11 @@
 
 import codecs
 import io
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,7 @@ from surveyrc.formats.layouts import Layouts
 from surveyrc.formats.mortality import read_mortality
 from surveyrc.formats.r_files import read_r
 from surveyrc.formats.sas_stata_spss import read_statistical
+from surveyrc.parallel import side_by_side
 
 
 def read(
@@ -85,9 +87,11 @@ def read(
         entry = described.entry(column) if described else UNDESCRIBED
         return replace(entry, missing=entry.missing + _missing_in(column, missing))
 
+    # Unpacking frees the interpreter's lock, which parsing holds. Each file's bytes go once it is parsed.
+    parts = deque(side_by_side(partial(_opened, how), list(chain.from_iterable(groups))))
     files = []
     for number, group in enumerate(groups):
-        members = [_read_one(part, next(numbers), how, partial(layouts.of, number)) for part in group]
+        members = [_read_one(parts.popleft(), next(numbers), partial(layouts.of, number)) for _ in group]
         files.append(stack_files(members, keys, entry_of))
     layouts.check_used()
     frame = join_files(files, keys) if len(files) > 1 else files[0][1]
@@ -109,20 +113,27 @@ def _encoding(name: str | None) -> str | None:
     return name
 
 
+def _opened(how: Source, part: Any) -> Any:
+    if not isinstance(part, DataFile):
+        return part
+    try:
+        return replace(how, path=part.path, data=unpacked(part.contents(), part.path.name))
+    except MemoryError:
+        raise out_of_memory(part.path.name) from None
+
+
 def _read_one(
-    part: Any, number: int, how: Source, layout_of: Callable[[Source], Layout | None]
+    part: Any, number: int, layout_of: Callable[[Source], Layout | None]
 ) -> tuple[str, LabelledFrame]:
     if isinstance(part, NamedFrame):
         return part.name, part.frame
     if isinstance(part, pl.DataFrame | pl.LazyFrame) or is_pandas(part):
         name, frame = f"frame {number}", labelled(to_polars(part), metadata_of(part))
-    elif isinstance(part, DataFile):
-        path = part.path
+    elif isinstance(part, Source):
         try:
-            source = replace(how, path=path, data=unpacked(part.contents(), path.name))
-            name, frame = path.name, _read_file(source, layout_of)
+            name, frame = part.name, _read_file(part, layout_of)
         except MemoryError:
-            raise out_of_memory(path.name) from None
+            raise out_of_memory(part.name) from None
         if spans := [column for column, dtype in frame.schema.items() if dtype == pl.Duration]:
             note = (
                 f"{name} has times or durations, in {listing(spans, most=3)}. Expressions count them in days."
@@ -177,7 +188,7 @@ def _recoded(
     missing: Mapping[str, tuple[Code, ...]],
 ) -> LabelledFrame:
     notes, variables = list(frame.notes), dict(frame.metadata.variables)
-    result = frame.to_dict()
+    result = {values.name: values for values in frame.get_columns()}
     for name in columns:
         entry = dictionary.entry(name) if dictionary else UNDESCRIBED
         entry = replace(entry, missing=entry.missing + missing.get(name, ()))

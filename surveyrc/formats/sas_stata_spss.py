@@ -15,6 +15,7 @@ from surveyrc.errors import DataError
 from surveyrc.formats.detection import Source, library_errors
 from surveyrc.formats.sas_catalogue import catalogue_levels
 from surveyrc.formats.text_encodings import byte_codec, decoded, in_fitting_encoding
+from surveyrc.formats.transport_numbers import read_transport, rows_start
 
 _READERS = {
     "sas7bdat": ("read_sas7bdat", "a SAS data set"),
@@ -63,13 +64,18 @@ def _read_as(codec: str, source: Source, kind: str) -> LabelledFrame:
     import pyreadstat
 
     passes_bytes = codec not in (_OWN, "utf-8")
-    try:
-        frame, about = getattr(pyreadstat, _READERS[kind][0])(
+
+    def library(**part: Any) -> Any:
+        return getattr(pyreadstat, _READERS[kind][0])(
             io.BytesIO(source.data),
             encoding="ISO-8859-1" if passes_bytes else None if codec == _OWN else "UTF-8",
             output_format="polars",
             disable_datetime_conversion=True,
+            **part,
         )
+
+    try:
+        frame, about = read_transport(source.data, library) if kind == "xpt" else library()
     except pyreadstat.ReadstatError as error:
         if re.search("encoding|character set", str(error)):
             raise UnicodeDecodeError(codec, b"", 0, 0, str(error)) from error
@@ -123,6 +129,5 @@ def _is_cut_short(data: bytes, kind: str, about: Any) -> bool:
     """The reader does not notice. A transport file has no row count, so a cut between rows cannot show."""
     if kind != "xpt":
         return data.startswith(b"<stata_dta>") and b"</stata_dta>" not in data[-100:]
-    rows_start = data.find(b"HEADER RECORD*******OBS") + _TRANSPORT_RECORD
-    left_over = (len(data) - rows_start) % max(sum(about.variable_storage_width.values()), 1)
+    left_over = (len(data) - rows_start(data)) % max(sum(about.variable_storage_width.values()), 1)
     return bool(len(data) % _TRANSPORT_RECORD or data[len(data) - left_over :].strip(b" \0"))
