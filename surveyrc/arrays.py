@@ -2,7 +2,7 @@
 
 import zlib
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,16 +67,16 @@ class GroupSum:
         return sums
 
 
-def pair_products(x: Floats) -> Floats:
+def pair_products(x: AnyArray) -> AnyArray:
     """Each row's outer product with itself, as its upper triangle."""
     columns = np.ascontiguousarray(x.T)
     width = len(columns)
-    products = np.empty((width * (width + 1) // 2, len(x)))
+    products = np.empty((width * (width + 1) // 2, len(x)), x.dtype)
     start = 0
     for j in range(width):
         np.multiply(columns[j], columns[j:], out=products[start : start + width - j])
         start += width - j
-    return products.T
+    return cast(AnyArray, products.T)
 
 
 def symmetric(triangles: Floats, width: int) -> Floats:

@@ -1,14 +1,17 @@
 """Orthonormal coordinates, column spaces and weighted cross-products."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from surveyrc.arrays import Floats, GroupSum, Ints, Mask, pair_products, symmetric, times
+from surveyrc.arrays import Floats, Ints, Mask, pair_products, symmetric, times
 from surveyrc.parallel import blocks
 
 _COLLINEAR = 1e-9
 _ROWS_AT_ONCE = 8192
+_LONGEST_RUN = 512
 _MOST_PRODUCTS_KEPT = 15_000_000
 
 
@@ -86,14 +89,44 @@ class CrossProducts:
         self._by_cell: Floats | None = None
         if cells * pairs <= _MOST_PRODUCTS_KEPT:
             self._by_cell = np.zeros((cells, pairs))
-            for rows in blocks(len(x), max(64, 250_000 // pairs)):
-                present, numbered = np.unique(self._cell[rows], return_inverse=True)
-                self._by_cell[present] += GroupSum(numbered, weights=weights[rows])(pair_products(x[rows]))
+            upper = np.triu_indices(x.shape[1])
+            for owners, rows, real in cell_runs(self._cell, max(64, 250_000 // pairs)):
+                some, own = x[rows], weights[rows] * real
+                if rows.shape[1] == 1:
+                    sums = pair_products(some[:, 0]) * own
+                else:
+                    sums = ((some.transpose(0, 2, 1) * own[:, None]) @ some)[:, *upper]
+                add_runs(self._by_cell, owners, sums)
 
     def __call__(self, factors: Floats) -> Floats:
         if self._by_cell is not None:
             return symmetric(factors @ self._by_cell, self._x.shape[1])
         return np.array([(self._x.T * (self._weights * row[self._cell])) @ self._x for row in factors])
+
+
+def cell_runs(cell: Ints, rows_at_once: int) -> Iterator[tuple[Ints, Ints, Mask]]:
+    """Cuts each cell's rows into runs of one length, so that a stack of matrix products can add them up.
+
+    For some runs at a time it gives their cells, their rows, and which of those are more than padding.
+    """
+    order, sizes = np.argsort(cell, kind="stable"), np.bincount(cell)
+    typical = len(cell) // int(np.count_nonzero(sizes))
+    length = 1 if typical < 4 else min(typical + typical // 4, _LONGEST_RUN)
+    counts, ends = -(-sizes // length), np.cumsum(sizes)
+    owners = np.repeat(np.arange(len(sizes)), counts)
+    starts = (ends - sizes - length * (np.cumsum(counts) - counts))[owners] + length * np.arange(len(owners))
+    for some in blocks(len(owners), max(1, rows_at_once // length)):
+        places, last = starts[some, None] + np.arange(length), ends[owners[some], None] - 1
+        yield owners[some], order[np.minimum(places, last)], places <= last
+
+
+def add_runs(totals: NDArray[Any], owners: Ints, sums: NDArray[Any]) -> None:
+    """Adds each run's sums to its cell's totals."""
+    starts = np.flatnonzero(np.diff(owners, prepend=-1))
+    counts = np.diff(starts, append=len(owners))
+    for rank in range(counts.max()):
+        runs = starts[counts > rank] + rank
+        totals[owners[runs]] += sums[runs]
 
 
 def r_factor(x: Floats) -> Floats:

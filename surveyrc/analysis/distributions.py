@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +15,7 @@ from surveyrc.analysis.descriptives import setting_of
 from surveyrc.analysis.inference import Inference
 from surveyrc.analysis.labels import units_label
 from surveyrc.arrays import Floats, Ints
+from surveyrc.caching import cached_property
 from surveyrc.calibration.calibration import Calibration
 from surveyrc.calibration.exposure import Exposure
 from surveyrc.calibration.sources.choice import fit_sources

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from surveyrc.analysis.ladder import steps
 from surveyrc.analysis.pooled import NOTHING_IMPUTED, PooledFitter
 from surveyrc.analysis.subgroups import fit_subgroups, splits
 from surveyrc.analysis.uncorrected import uncorrected_estimates
+from surveyrc.caching import cached_property
 from surveyrc.calibration.specification import Specification
 from surveyrc.checklist import advice, regimes
 from surveyrc.checklist.audit import Audit

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from surveyrc.analysis.categories import Grouping, groupings
 from surveyrc.analysis.uncorrected import uncorrected_estimates
+from surveyrc.caching import cached_property
 from surveyrc.checklist import further as doubts
 from surveyrc.errors import EstimationError, SpecificationError, SurveyRCError, listing
 from surveyrc.estimation.margins import Margins

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol, TypeAlias
+from functools import partial
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from surveyrc.variance.uncertainty import VarianceMethod
 
 _NOTABLE_MONTE_CARLO_ERROR = 0.15  # of an estimate, in standard errors
 _FEWEST_IMPUTATIONS = 100  # of the calibration, in each data set
+_MOST_ROWS_SIDE_BY_SIDE = 100_000  # Past it, threads share the work within a data set, so that one is held.
 _MOSTLY_MISSING = 0.5
 NOTHING_IMPUTED = "Nothing that this model reads was imputed, so it was fitted once."
 _NEVER_RANDOM = ("sandwich", "replicate", "unadjusted")
@@ -67,7 +69,6 @@ class PooledFitter:
         seed = self.settings.seed if self.completion.seed is None else self.completion.seed
         seed = options.seed_or_new(seed) if draws else seed
         workers, count = self.settings.workers, len(self.completion.data_sets)
-        # An executor takes whole data sets. Threads share the work within one, so that only one is held.
         within = replace(workers, executor=None, progress=None)
         settings = replace(self.settings, seed=seed, workers=within)
         by = self.by if subgroups else ()
@@ -76,11 +77,17 @@ class PooledFitter:
         )
         complete = job.complete_rows()
         job = replace(job, method=_share_of(method, count))
-        shared = replace(job, settings=replace(settings, workers=SERIAL)) if workers.executor else job
-        others = replace(workers, threads=1).distribute(
-            _fit_alone, shared, range(1, count), "Completed data sets"
-        )
-        first, judge = job.fit(0)
+        alone, label = replace(job, settings=replace(settings, workers=SERIAL)), "Completed data sets"
+        if workers.executor:
+            others = workers.distribute(_fit_alone, alone, range(1, count), label)
+            first, judge = job.fit(0)
+        elif len(self.recipe.design.table) > _MOST_ROWS_SIDE_BY_SIDE:
+            others = replace(workers, threads=1).map(partial(_fit_alone, job), range(1, count), label)
+            first, judge = job.fit(0)
+        else:
+            tasks: list[Callable[[], Any]] = [partial(alone.fit, 0)]
+            tasks += [partial(_fit_alone, alone, index) for index in range(1, count)]
+            (first, judge), *others = workers.map(lambda task: task(), tasks, label)
         result = judge.judged(_pooled([first, *others]))
         record = self.record
         if complete and complete[0].layout.names == result.layout.names:
@@ -124,8 +131,9 @@ class _Job:
             seed = int(random_stream(seed, "completed data set", index).integers(2**31))
         settings = replace(self.settings, seed=seed, data_set=index)
         try:
-            recipe = self.completion.recipe(self.recipe, index)
-            return self.analyse(recipe, self.method, settings, self.interval, self.by)
+            with settings.workers.in_charge():
+                recipe = self.completion.recipe(self.recipe, index)
+                return self.analyse(recipe, self.method, settings, self.interval, self.by)
         except (DataError, EstimationError) as error:
             raise type(error)(f"In completed data set {index + 1}: {error}") from error
 

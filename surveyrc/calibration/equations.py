@@ -1,12 +1,12 @@
 """Weighted estimating equations: the unit from which every calibration's parameters are stacked."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from surveyrc.arrays import Floats, Ints, Mask, covariance_root
+from surveyrc.caching import cached_property
 from surveyrc.data.table import Table
 from surveyrc.design.survey_design import SurveyDesign
 

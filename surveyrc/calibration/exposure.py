@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from surveyrc.arrays import Floats, read_only
+from surveyrc.caching import cached_property
 from surveyrc.calibration.equations import EstimatingEquations
 from surveyrc.calibration.regression import Regression, check_full_rank
 from surveyrc.calibration.sources.source import Source
 from surveyrc.calibration.splines import KNOT_QUANTILES, quantiles, spline_basis
 from surveyrc.errors import EstimationError, listing
+from surveyrc.parallel import side_by_side
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
@@ -80,11 +82,11 @@ class Exposure:
 
     @cached_property
     def _differenced(self) -> Floats:
-        changes = [
-            (self.columns(self.estimate + s) - self.columns(self.estimate - s)) / (2 * s.sum())
-            for s in self.steps
-        ]
-        return np.transpose(changes, (2, 1, 0))
+        def slope(step: Floats) -> Floats:
+            change = self._expected(self.estimate + step) - self._expected(self.estimate - step)
+            return np.asarray(change / (2 * step.sum()))
+
+        return np.transpose(side_by_side(slope, list(self.steps)), (2, 1, 0))
 
     @property
     def self_report_columns(self) -> list[int]:

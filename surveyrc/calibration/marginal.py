@@ -33,6 +33,10 @@ class Marginal(ABC):
     def below(self, points: Floats) -> Floats:
         """The chance of lying at or under one point on the axis, or under a point for each row."""
 
+    def below_each(self, points: Floats) -> Floats:
+        """A line of `below` for each of several points."""
+        return np.array([self.below(np.asarray(point)) for point in points])
+
     @property
     @abstractmethod
     def locations(self) -> Floats:
@@ -106,6 +110,9 @@ class IntakeMarginal(Marginal):
 
     def below(self, points: Floats) -> Floats:
         return self.given.below(self.axis.undone(points))
+
+    def below_each(self, points: Floats) -> Floats:
+        return self.given.below_each(self.axis.undone(points))
 
     @property
     def locations(self) -> Floats:

@@ -7,11 +7,11 @@ where k is the slope of the mediator on the reference and Z. With a known error 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from surveyrc.arrays import Floats
+from surveyrc.caching import cached_property
 from surveyrc.calibration.regression import Regression
 from surveyrc.calibration.sources.source import Source
 from surveyrc.errors import EstimationError, SpecificationError, suggest

@@ -9,9 +9,10 @@ import numpy as np
 from surveyrc.arrays import Floats, Ints, covariance_root, crossed, random_stream
 from surveyrc.calibration.equations import EstimatingEquations
 from surveyrc.data.table import Table
+from surveyrc.design.replicates import Replicates
 from surveyrc.design.schemes import Resampling
 from surveyrc.errors import EstimationError, listing
-from surveyrc.parallel import blocks
+from surveyrc.parallel import blocks, side_by_side
 
 _MOST_DRAWS_PER_IMPUTATION = 50
 
@@ -148,6 +149,10 @@ class Parameters:
             return params
 
         return refit
+
+    def replicated(self, replicates: Replicates) -> Floats:
+        refit = self.cohort_refitter(replicates.group)
+        return np.vstack(side_by_side(lambda block: refit(replicates.factors[block]), replicates.shares()))
 
     def outside_covariance(self) -> Floats:
         """The covariance of the parameters that come from other studies, whose rows count as independent."""

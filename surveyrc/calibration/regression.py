@@ -1,11 +1,11 @@
 """The least-squares fits on validation rows that every calibration is built from."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from surveyrc.arrays import Floats, GroupSum, Ints, Mask, times
+from surveyrc.caching import cached_property
 from surveyrc.calibration.equations import EstimatingEquations, Refitter
 from surveyrc.data.table import Table
 from surveyrc.design.survey_design import SurveyDesign

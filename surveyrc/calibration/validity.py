@@ -17,6 +17,7 @@ from surveyrc.calibration.equations import EstimatingEquations
 from surveyrc.calibration.regression import Regression
 from surveyrc.design.survey_design import SurveyDesign
 from surveyrc.linear_algebra import Span
+from surveyrc.parallel import side_by_side
 
 NAMES = ("attenuation_factor", "correlation", "true_r_squared")
 _STEP = 1e-4  # of a parameter's standard error
@@ -118,9 +119,12 @@ def from_distribution(
     for part in parts:
         sizes = _STEP * np.linalg.norm(part.influence, axis=0)
         slopes = np.zeros((len(sizes), len(values)))
-        for index in np.flatnonzero(sizes > 0):
-            moved = estimate + sizes[index] * (np.arange(len(estimate)) == start + index)
-            slopes[index] = (weights @ terms(moved) - values) / sizes[index]
+        free = np.flatnonzero(sizes > 0)
+        moved = estimate + sizes[free, None] * np.eye(len(estimate))[start + free]
+        for index, found in zip(
+            free, side_by_side(lambda params: weights @ terms(params), list(moved)), strict=True
+        ):
+            slopes[index] = (found - values) / sizes[index]
         in_cohort = part.external is None and len(part.rows)
         influences.append((part.rows if in_cohort else None, part.influence @ slopes))
         start += len(sizes)

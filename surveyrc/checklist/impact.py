@@ -1,11 +1,11 @@
 """Whether a fault matters: how far mending it would move the estimates, in their standard errors."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from surveyrc.arrays import Floats
+from surveyrc.caching import cached_property
 from surveyrc.calibration.exposure import Exposure
 from surveyrc.errors import SurveyRCError
 from surveyrc.estimation.model import Model

@@ -92,6 +92,10 @@ class Replicates:
         fitting = _MOST_FACTORS_IN_A_BLOCK // (int(self.group.max()) + 1)
         return blocks(len(self), min(most, max(8, fitting // 8 * 8)))
 
+    def shares(self, tasks: int = 8) -> list[slice]:
+        """Blocks for threads to share: this many, even of a jackknife's few replicates, or more."""
+        return self.blocks(min(128, max(8, -(-len(self) // tasks))))
+
     def covariance(self, estimates: Floats, full: Floats) -> Floats:
         """The covariance of one row of estimates per replicate.
 

@@ -6,23 +6,26 @@ over the distribution of X given X* and Z instead, whose parameters are still es
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from surveyrc.arrays import Floats, Ints
+from surveyrc.caching import cached_property
+from surveyrc.calibration.distribution import normal_nodes
 from surveyrc.calibration.exposure import Exposure
 from surveyrc.calibration.specification import Specification
 from surveyrc.calibration.splines import spline_basis
 from surveyrc.design.people import People
 from surveyrc.errors import EstimationError, SpecificationError
-from surveyrc.estimation.stage import CalibratedMatrix, Stage
+from surveyrc.estimation.stage import CalibratedMatrix, Refitter, Stage
 from surveyrc.families.baseline import BaselineHazard
 from surveyrc.families.cox import RiskSets
 from surveyrc.linear_algebra import inverses
 from surveyrc.solver.integrated import IntegratedModel, Linearised, Nodes, Point, maximise_integrated
+from surveyrc.solver.integrated_batch import IntegratedBatch
 from surveyrc.solver.outcome_model import OutcomeModel
 from surveyrc.solver.solution import LikelihoodSolution, params_of
 
@@ -132,8 +135,24 @@ class IntegratedSolution:
         )
 
     def replicator(self, cell: Ints, tolerance: float) -> Callable[[Floats], Floats]:
-        size = len(self.params)
-        return lambda factors: np.array([params_of(self.refit(factors=row[cell]), size) for row in factors])
+        batch, size = self.batch(cell, tolerance), len(self.params)
+
+        def replicate(factors: Floats) -> Floats:
+            found = batch.solve(factors) if batch else np.full((len(factors), size), np.nan)
+            for index in np.flatnonzero(np.isnan(found).any(axis=1)):
+                found[index] = params_of(self.refit(factors=factors[index, cell]), size)
+            return found
+
+        return replicate
+
+    def batch(self, cell: Ints, tolerance: float) -> IntegratedBatch | None:
+        """None unless every coefficient is well determined."""
+        if _directions(self.plain).shape[1] < len(self.params) or np.isnan(self._local.inverse).any():
+            return None
+        fitted = self.model, self.nodes, self.weights, self.point, self._local, self.plain
+        with suppress(np.linalg.LinAlgError):
+            return IntegratedBatch(*fitted, cell, tolerance)
+        return None
 
     def _start(self, params: Floats) -> Point:
         """The coefficients that keep the mean linear predictor nearest to this fit's."""
@@ -168,6 +187,20 @@ class IntegratedStage(Stage):
 
     def constrained(self, cell: Ints, tolerance: float) -> None:
         return None
+
+    def refitter(self, cell: Ints, tolerance: float) -> Refitter | None:
+        if (batch := self.solution.batch(cell, tolerance)) is None:
+            return None
+        exposure, count = self.matrix.exposures[0], self.solution.node_count
+
+        def refit(params: Floats, factors: Floats) -> Floats:
+            known = np.isfinite(params).all(axis=1, keepdims=True)
+            own = np.where(known, params[:, : len(exposure.estimate)], exposure.estimate)
+            return np.where(
+                known, batch.solve(factors, lambda index: _nodes(exposure, own[index], count)), np.nan
+            )
+
+        return refit
 
 
 def check_one_row_each(people: People, stage: Stage) -> None:
@@ -219,13 +252,20 @@ def _node_count(spread: float, exposure: Exposure) -> int:
 
 
 def _nodes(exposure: Exposure, params: Floats, count: int) -> Nodes:
-    values, probabilities = exposure.source.distribution(params).nodes(count)
+    given = exposure.source.distribution(params)
+    if exposure.knots is None and given.probabilities is None and given.variances is not None:
+        points, masses = normal_nodes(count if np.any(given.variances) else 1)
+        deviations = np.outer(points, np.sqrt(given.variances))
+        return Nodes(given.means[None], deviations[None], np.log(np.maximum(masses, 1e-300))[:, None])
+    values, probabilities = given.nodes(count)
     functions = values[None]
     if exposure.knots is not None:
-        functions = np.ascontiguousarray(spline_basis(values.ravel(), exposure.knots).T).reshape(
-            -1, *values.shape
-        )
-    return Nodes(functions, np.log(np.maximum(probabilities, 1e-300)))
+        functions = np.empty((len(exposure.knots) - 1, *values.shape))
+        for node, line in enumerate(values):
+            functions[:, node] = spline_basis(line, exposure.knots).T
+    means = np.einsum("aki,ki->ai", functions, probabilities)
+    functions -= means[:, None]
+    return Nodes(means, functions, np.log(np.maximum(probabilities, 1e-300)))
 
 
 def _directions(plain: LikelihoodSolution) -> Floats:

@@ -9,12 +9,12 @@ exposure that is not the one set keeps each row's calibrated value.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
 from surveyrc.arrays import Floats, GroupSum, Mask
+from surveyrc.caching import cached_property
 from surveyrc.errors import SpecificationError
 from surveyrc.estimation.margin_settings import Setting, settings_of
 from surveyrc.estimation.model import Model

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
 from surveyrc.arrays import Floats, Ints, Mask, crossed, group_totals
+from surveyrc.caching import cached_property
 from surveyrc.calibration.marginal import Marginal
 from surveyrc.calibration.sources.source import Source
 from surveyrc.design.survey_design import SurveyDesign
@@ -144,9 +144,7 @@ class Mixture:
             mass = group_totals(self._cell, self._weights * factors, len(self.cells))
         if mass.sum() <= 0:
             return np.full(len(self._counted), np.nan)
-        function = _distribution_function(integrals.marginal, mass)
-        starts = zip(self._shares, self._points, self._densities, strict=True)
-        return self._statistics(integrals, mass, np.array([self._near(function, *own) for own in starts]))
+        return self._statistics(integrals, mass, self._near(integrals.marginal, mass))
 
     def influence(self) -> Floats:
         """Each member's on each statistic, with the calibration held fixed."""
@@ -217,20 +215,28 @@ class Mixture:
         slopes[1 : 1 + len(self._shares)] = (ends[1] - ends[0]) / (2e-4 * self._spread * self._densities)
         return slopes
 
-    def _near(self, function: Callable[[float], float], share: float, point: float, density: float) -> float:
-        """A percentile that lies near a known one. On the probit scale F is almost straight."""
-        start, goal, previous = point, ndtri(share), None
-        slope = density * np.sqrt(2 * np.pi) * np.exp(goal**2 / 2)
+    @np.errstate(all="ignore")
+    def _near(self, marginal: Marginal, mass: Floats) -> Floats:
+        """The percentiles, which lie near the known ones. On the probit scale F is almost straight."""
+        points, goals, shares = self._points.copy(), ndtri(self._shares), mass / mass.sum()
+        slopes = self._densities * np.sqrt(2 * np.pi) * np.exp(goals**2 / 2)
+        active, settled = np.arange(len(points)), np.zeros(len(points), dtype=bool)
+        steps = earlier = None
         for _ in range(_MOST_SECANTS if self._fitted.is_smooth else 0):
-            gap = ndtri(function(point)) - goal
-            if previous is not None:
-                slope = (gap - previous[1]) / (point - previous[0])
-            if not (np.isfinite(gap) and 0 < slope < np.inf):
+            if not len(active):
                 break
-            previous, point = (point, gap), point - gap / slope
-            if abs(point - previous[0]) < 100 * _PRECISION * self._spread:
-                return float(point)
-        return _root(function, share, start, self._spread / 4)
+            gaps = ndtri(marginal.below_each(points[active]) @ shares) - goals[active]
+            if steps is not None and earlier is not None:
+                slopes = (gaps - earlier) / steps
+            sound, steps = np.isfinite(gaps) & (slopes > 0) & (slopes < np.inf), -gaps / slopes
+            points[active] += steps
+            settled[active] = sound & (np.abs(steps) < 100 * _PRECISION * self._spread)
+            going = sound & ~settled[active]
+            active, steps, earlier = active[going], steps[going], gaps[going]
+        function = _distribution_function(marginal, mass)
+        for index in np.flatnonzero(~settled).tolist():
+            points[index] = _root(function, self._shares[index], self._points[index], self._spread / 4)
+        return points
 
 
 def _cells(columns: Sequence[Floats]) -> tuple[Ints, Ints]:

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from surveyrc.arrays import Floats, Ints, Mask, crossed
+from surveyrc.caching import cached_property
 from surveyrc.calibration.alignment import aligned
 from surveyrc.calibration.equations import EstimatingEquations
 from surveyrc.calibration.exposure import Exposure, calibrated_exposure

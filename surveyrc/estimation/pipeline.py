@@ -1,12 +1,14 @@
 """The whole estimator, written once as a function of weights. A variance method only chooses the weights."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
 from surveyrc import options
-from surveyrc.arrays import Floats, GroupSum, Ints
+from surveyrc.arrays import Floats, GroupSum, Ints, read_only
+from surveyrc.caching import cached_property
 from surveyrc.calibration.mediation import Mediation
 from surveyrc.calibration.parameters import Parameters
 from surveyrc.design.replicates import Replicates
@@ -56,7 +58,8 @@ class Pipeline:
             ],
         )
         self.quantities = Quantities(stage, mediation, self.parameters.estimate)
-        self._last_replicated: tuple[Replicates, Floats] | None = None
+        self._last_replicates: Replicates | None = None
+        self._under_them: dict[Hashable, Floats] = {}
 
     @property
     def estimate(self) -> Floats:
@@ -78,19 +81,27 @@ class Pipeline:
 
     def refit(self, replicates: Replicates, *, calibration: bool = True, outside: bool = False) -> Floats:
         """The quantities under each replicate. `Estimator.refit` explains the options."""
-        stage, parameters, workers = self.stage, self.parameters, self.settings.workers
+        stage = self.stage
         if not (calibration and self.calibrated):
-            return self.quantities(self.replicated(replicates), parameters.estimate)
+            return self.quantities(self.replicated(replicates), self.parameters.estimate)
         draws = self.recalibrated(replicates, outside)
         if stage.aligned:
             return self.quantities(stage.remapping(draws)(self.replicated(replicates)), draws)
-        return self.quantities(self.replication(replicates).recalibrated(stage, draws, workers), draws)
+        refit = partial(self.replication(replicates).recalibrated, stage, draws, self.settings.workers)
+        return self.quantities(self._once(replicates, ("both stages", outside), refit), draws)
 
     def recalibrated(self, replicates: Replicates, outside: bool) -> Floats:
         """The calibration's parameters under each replicate."""
-        refit, workers = self.parameters.cohort_refitter(replicates.group), self.settings.workers
-        draws = np.vstack(workers.map(lambda block: refit(replicates.factors[block]), replicates.blocks()))
+        draws = self._once(replicates, "calibration", partial(self.parameters.replicated, replicates))
         return draws + self.parameters.outside_shifts(len(replicates), self.seed) if outside else draws
+
+    def _once(self, replicates: Replicates, what: Hashable, compute: Callable[[], Floats]) -> Floats:
+        """Margins, subgroups and comparisons ask again for what the last replicates gave."""
+        if replicates is not self._last_replicates:
+            self._last_replicates, self._under_them = replicates, {}
+        if what not in self._under_them:
+            self._under_them[what] = read_only(compute())
+        return self._under_them[what]
 
     def linearised(self, *, calibration: bool = True) -> Floats:
         """The design covariance of the quantities' `influence`."""
@@ -132,11 +143,10 @@ class Pipeline:
 
     def replicated(self, replicates: Replicates) -> Floats:
         """The last stage's coefficients under each replicate, at the estimated calibration."""
-        if self._last_replicated is None or self._last_replicated[0] is not replicates:
-            replication, workers = self.replication(replicates), self.settings.workers
-            found = replication.coefficients(self.stage.solution, workers, "Replicates")
-            self._last_replicated = replicates, found
-        return self._last_replicated[1]
+        refit = self.replication(replicates).coefficients
+        return self._once(
+            replicates, "last stage", partial(refit, self.stage.solution, self.settings.workers, "Replicates")
+        )
 
     @cached_property
     def _slopes(self) -> tuple[Floats, Floats]:

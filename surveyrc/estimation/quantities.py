@@ -1,11 +1,11 @@
 """Everything that a fit reports, as a function of the coefficients and the calibration parameters."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from surveyrc.arrays import Floats, Ints
+from surveyrc.caching import cached_property
 from surveyrc.calibration.mediation import Mediation
 from surveyrc.estimation.stage import Stage
 

@@ -1,9 +1,9 @@
 """A model as the analyst specified it. Ladders and subgroups are variations of one of these."""
 
 from dataclasses import dataclass, field, fields
-from functools import cached_property
 
 from surveyrc.arrays import Mask
+from surveyrc.caching import cached_property
 from surveyrc.calibration.specification import Specification
 from surveyrc.design.survey_design import SurveyDesign
 from surveyrc.estimation.imputing import Imputing

@@ -1,17 +1,19 @@
 """Refits the last stage under replicate weights."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from surveyrc.arrays import Floats, Ints
+from surveyrc.caching import cached_property
 from surveyrc.design.replicates import Replicates
 from surveyrc.estimation.stage import Stage
-from surveyrc.parallel import SERIAL, Workers
+from surveyrc.parallel import Workers
 from surveyrc.solver.solution import Solution, params_of
 
 DEFAULT_TOLERANCE = 1e-4
+_WIDEST_BLOCK = 1024
+_MOST_INFORMATION_ENTRIES = 200_000
 _SMALL_JOB = 2_000_000  # rows times replicates that are converged to rounding error in no time
 
 
@@ -23,27 +25,36 @@ class Replication:
     rows: Ints
     tolerance: float | None
 
-    def coefficients(self, solution: Solution, workers: Workers = SERIAL, label: str | None = None) -> Floats:
+    def coefficients(self, solution: Solution, workers: Workers, label: str | None = None) -> Floats:
         """One row per replicate."""
         solve = solution.replicator(self._cells[1], self._tolerance)
-        parts = workers.map(lambda block: solve(self._factors(block)), self.replicates.blocks(), label)
-        return np.vstack(parts)
+        return np.vstack(workers.map(lambda block: solve(self._factors(block)), self._tasks, label))
+
+    def in_one_task(self, solution: Solution) -> Floats:
+        """The same, where the workers share something else. Wide blocks hold the interpreter's lock least."""
+        solve = solution.replicator(self._cells[1], self._tolerance)
+        width = min(_WIDEST_BLOCK, max(128, _MOST_INFORMATION_ENTRIES // len(solution.params) ** 2))
+        return np.vstack([solve(self._factors(block)) for block in self.replicates.blocks(width)])
 
     def recalibrated(self, stage: Stage, draws: Floats, workers: Workers) -> Floats:
         """One row per replicate, each at its own row of calibration parameters."""
         cell, width = self._cells[1], len(stage.names)
-        constrained = stage.constrained(cell, self._tolerance)
+        batched = stage.refitter(cell, self._tolerance)
 
         def refit(block: slice) -> Floats:
             params, factors = draws[block], self._factors(block)
-            found = np.full((len(params), width), np.nan)
-            if constrained:
-                found = constrained.fit(stage.moves(params), factors).params
+            found = batched(params, factors) if batched else np.full((len(params), width), np.nan)
             for index in np.flatnonzero(np.isnan(found[:, 0])):
                 found[index] = params_of(stage.refit(params[index], factors[index, cell]), width)
             return found
 
-        return np.vstack(workers.map(refit, self.replicates.blocks(128 if constrained else 32), "Replicates"))
+        return np.vstack(
+            workers.map(refit, self._tasks if batched else self.replicates.blocks(8), "Replicates")
+        )
+
+    @property
+    def _tasks(self) -> list[slice]:
+        return self.replicates.shares(2)
 
     @property
     def _tolerance(self) -> float:

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from surveyrc.arrays import Floats, Ints, times
+from surveyrc.caching import cached_property
 from surveyrc.calibration.exposure import Exposure
 from surveyrc.formulas.columns import Column
 from surveyrc.solver.constrained import ConstrainedModel
 from surveyrc.solver.solution import Solution
+
+Refitter: TypeAlias = Callable[[Floats, Floats], Floats]
+"""From rows of parameters and of cell factors to rows of coefficients, NaN if left to `Stage.refit`."""
 
 
 class CalibratedMatrix:
@@ -99,6 +103,11 @@ class Stage:
         if any(exposure.predictors is None for exposure in self.matrix.exposures):
             return None
         return ConstrainedModel.of(self.solution, self.matrix.slopes(), cell, tolerance)
+
+    def refitter(self, cell: Ints, tolerance: float) -> Refitter | None:
+        if (model := self.constrained(cell, tolerance)) is None:
+            return None
+        return lambda params, factors: model.fit(self.moves(params), factors).params
 
     def moves(self, params: Floats) -> Floats:
         return params[..., : len(self.matrix.estimate)] - self.matrix.estimate

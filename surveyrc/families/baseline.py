@@ -19,7 +19,7 @@ class BaselineHazard:
 
     def cumulative(self, weights: Floats, risks: Floats) -> Floats:
         event_weight, per_risk = self._jumps(weights, risks)
-        return self.sets.spread(event_weight * per_risk)[:, 0]
+        return self.sets.spread(event_weight * per_risk).reshape(risks.shape)
 
     def profile(
         self, weights: Floats, risks: Floats, slopes: Floats, spreads: Floats
@@ -37,7 +37,6 @@ class BaselineHazard:
         return drops, own_event
 
     def _jumps(self, weights: Floats, risks: Floats) -> tuple[Floats, Floats]:
-        event_weight = self.sets.tie_mean(weights[self.sets.events, None])
-        return event_weight, 1 / np.where(
-            event_weight != 0, self.sets.sums((weights * risks)[:, None]), np.inf
-        )
+        weights, risks = weights.reshape(len(weights), -1), risks.reshape(len(risks), -1)
+        event_weight = self.sets.tie_mean(weights[self.sets.events])
+        return event_weight, 1 / np.where(event_weight != 0, self.sets.sums(weights * risks), np.inf)

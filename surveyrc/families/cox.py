@@ -171,9 +171,7 @@ class PartialLikelihood(Likelihood):
     def _means(self, risk: Floats, per_risk: Floats, x: Floats) -> Floats:
         return self._sets.sums(risk * x) * per_risk
 
-    def shifted_scores(
-        self, eta: Floats, weights: Floats, x: Floats, cell: Ints, single_precision: bool
-    ) -> ShiftedScores:
+    def shifted_scores(self, eta: Floats, weights: Floats, x: Floats, cell: Ints) -> ShiftedScores:
         return _ShiftedScores(self._sets, eta, weights, x, cell)
 
     def _risk(self, eta: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
@@ -196,7 +194,7 @@ class _ShiftedScores:
         )
         self._observed = GroupSum(cell[events], cells, weights[events])(x[events])
 
-    def __call__(self, factors: Floats, shifts: Floats) -> Floats:
+    def __call__(self, factors: Floats, shifts: Floats, allowed: float) -> Floats:
         sets, x, scores = self._sets, self._x, factors @ self._observed
         width = max(8, _TILE // len(x) // 8 * 8)
         buffers = np.empty((2, len(x) * width))
@@ -212,5 +210,5 @@ class _ShiftedScores:
             sums[sums == 0] = 1e-300
             jumps /= sums
             risk *= sets.spread(jumps, spare)
-            scores[some] -= (x.T @ risk)[:-1].T
+            scores[some] -= np.dot(x.T, risk)[:-1].T
         return np.asarray(scores)

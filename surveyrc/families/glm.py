@@ -9,7 +9,7 @@ from scipy.sparse import csc_array
 from surveyrc.arrays import Floats, GroupSum, Ints
 from surveyrc.linear_algebra import CrossProducts
 from surveyrc.parallel import blocks
-from surveyrc.solver.likelihood import Expansion, Likelihood, SandwichTotals, ShiftedScores
+from surveyrc.solver.likelihood import Expansion, Likelihood, SandwichTotals, ShiftedScores, single_rounding
 
 _TILE_BYTES = 500_000  # two such arrays stay in a core's cache
 _EDGE = 3e-5  # a little more than Newton's last step
@@ -70,53 +70,56 @@ class _BatchedTotals:
 
 
 class _LogOrLogit(GLM):
-    """A shift d of the linear predictor moves the mean by 2 v t / (1 + T t), with t = tanh(d / 2).
-
-    v is the curvature and T the `tilt`. The identity is exact, and as it gives the change without a
-    subtraction, single precision keeps six digits of it however small it is.
-    """
+    """The mean is `level + sign * curve(direction * eta)`, with each row's own three numbers."""
 
     @abstractmethod
     def tilt(self, eta: Floats) -> Floats:
         """Minus the derivative of the log curvature."""
 
+    @abstractmethod
+    def parts(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """The level, sign and direction."""
+
+    @staticmethod
+    @abstractmethod
+    def times_curve(exponentials: Floats, factors: Floats) -> None:
+        """Overwrites exp(direction * eta) with the curve there, times the factors."""
+
     def skew(self, eta: Floats, curvature: Floats) -> Floats:
         return -curvature * self.tilt(eta)
 
-    def shifted_scores(
-        self, eta: Floats, weights: Floats, x: Floats, cell: Ints, single_precision: bool
-    ) -> ShiftedScores:
-        return _TiledScores(self, eta, weights, x, cell, np.float32 if single_precision else np.float64)
+    def shifted_scores(self, eta: Floats, weights: Floats, x: Floats, cell: Ints) -> ShiftedScores:
+        return _TiledScores(self, eta, weights, x, cell)
 
 
 class _TiledScores:
     """Takes a few rows of every replicate at a time, so that each step finds them in the cache."""
 
-    def __init__(
-        self, model: _LogOrLogit, eta: Floats, weights: Floats, x: Floats, cell: Ints, precision: Any
-    ) -> None:
-        gradient, curvature = model.terms(eta, True)
-        tilt = model.tilt(eta)
-        inverse_tilt = 1 / np.where(np.abs(tilt) > 1e-17, tilt, 1e-17)
-        self._unshifted, self._cell = GroupSum(cell, weights=weights * gradient)(x), cell
-        self._halves = np.ascontiguousarray(x / 2, precision)
-        self._weighted = np.ascontiguousarray(
-            x * (2 * weights * curvature * inverse_tilt)[:, None], precision
-        )
-        self._inverse_tilts = inverse_tilt.astype(precision)[:, None]
+    def __init__(self, model: _LogOrLogit, eta: Floats, weights: Floats, x: Floats, cell: Ints) -> None:
+        level, sign, direction = model.parts(eta)
+        self._model, self._cell = model, cell
+        self._unshifted = GroupSum(cell, weights=weights * (model.y - level))(x)
+        self._matrices = np.column_stack([x, eta]) * direction[:, None], x * (weights * sign)[:, None]
+        curve = np.exp(np.minimum(direction * eta, 300))
+        model.times_curve(curve, np.ones(1))
+        self._rounding = single_rounding(self._matrices[1], curve)
+        self._by_precision: dict[Any, list[Floats]] = {}
 
-    def __call__(self, factors: Floats, shifts: Floats) -> Floats:
-        precision = self._halves.dtype
-        height = min(_TILE_BYTES // precision.itemsize // len(shifts), 2048)
-        by_cell, across = (np.ascontiguousarray(array.T, precision) for array in (factors, shifts))
-        change, tiles = np.zeros(across.shape), np.empty((2, height, len(shifts)), precision)
+    def __call__(self, factors: Floats, shifts: Floats, allowed: float) -> Floats:
+        precision = np.dtype(np.float32 if self._rounding < allowed else float)
+        if precision not in self._by_precision:
+            self._by_precision[precision] = [np.ascontiguousarray(m, precision) for m in self._matrices]
+        predictors, weighted = self._by_precision[precision]
+        height = min(max(_TILE_BYTES // precision.itemsize // len(shifts), 16), 2048)
+        by_cell = np.ascontiguousarray(factors.T, precision)
+        across = np.vstack([shifts.T, np.ones(len(shifts))], dtype=precision)
+        fitted, tiles = np.zeros(shifts.T.shape), np.empty((2, height, len(shifts)), precision)
         for rows in blocks(len(self._cell), height):
             tile, spare = tiles[:, : rows.stop - rows.start]
-            np.tanh(np.matmul(self._halves[rows], across, out=tile), out=tile)
-            tile /= np.add(tile, self._inverse_tilts[rows], out=spare)
-            tile *= by_cell.take(self._cell[rows], axis=0, out=spare, mode="clip")
-            change += self._weighted[rows].T @ tile
-        return factors @ self._unshifted - change.T
+            np.exp(np.matmul(predictors[rows], across, out=tile), out=tile)
+            self._model.times_curve(tile, by_cell.take(self._cell[rows], axis=0, out=spare, mode="clip"))
+            fitted += np.dot(weighted[rows].T, tile)  # Unlike @, dot frees the interpreter's lock.
+        return factors @ self._unshifted - fitted.T
 
 
 class Linear(GLM):
@@ -153,6 +156,16 @@ class Logistic(_LogOrLogit):
     def tilt(self, eta: Floats) -> Floats:
         return np.tanh(eta / 2)
 
+    def parts(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """The curve is the rarer outcome's chance, which rounding harms least."""
+        direction = np.where(eta > 0, 1.0, -1.0)
+        return (1 + direction) / 2, -direction, direction
+
+    @staticmethod
+    def times_curve(exponentials: Floats, factors: Floats) -> None:
+        exponentials += 1
+        np.divide(factors, exponentials, out=exponentials)
+
 
 class Poisson(_LogOrLogit):
     def null(self, offset: Floats, weights: Floats) -> float:
@@ -168,6 +181,13 @@ class Poisson(_LogOrLogit):
 
     def tilt(self, eta: Floats) -> Floats:
         return np.full(len(eta), -1.0)
+
+    def parts(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        return np.zeros(len(eta)), np.ones(len(eta)), np.ones(len(eta))
+
+    @staticmethod
+    def times_curve(exponentials: Floats, factors: Floats) -> None:
+        exponentials *= factors
 
 
 class QuasiLikelihood(GLM):

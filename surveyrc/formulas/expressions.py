@@ -4,13 +4,14 @@ import ast
 import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, NoReturn
 
 import numpy as np
 
 from surveyrc import absent
 from surveyrc.arrays import Floats, Ints, Mask
+from surveyrc.caching import cached_property
 from surveyrc.data.frames import polars_errors
 from surveyrc.data.operands import TableSource
 from surveyrc.data.table import Table

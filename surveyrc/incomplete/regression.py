@@ -9,13 +9,13 @@ weak normal prior, which keeps a draw finite under collinearity or separation.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 from scipy.special import expit
 
 from surveyrc.arrays import Floats, Ints, Mask
+from surveyrc.caching import cached_property
 from surveyrc.errors import EstimationError
 from surveyrc.parallel import blocks
 

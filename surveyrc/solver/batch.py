@@ -12,18 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from surveyrc.arrays import Floats, GroupSum, Ints, Mask, pair_products, symmetric, times
-from surveyrc.linear_algebra import CrossProducts, inverses
+from surveyrc.linear_algebra import CrossProducts, add_runs, cell_runs, inverses
 from surveyrc.parallel import blocks
 from surveyrc.solver.likelihood import Likelihood
 
-_MOST_PASSES = 20
-_FARTHEST_SHIFT = 3.0
-_LEAST_CURVATURE = 1e-3
+MOST_PASSES = 20
+FARTHEST_SHIFT = 3.0
+LEAST_CURVATURE = 1e-3
 _LONGEST_ROWS = 300
 _SAMPLED_ROWS = 100
 _ROWS_AT_ONCE = 2048
 _WIDEST_FOR_THIRD_ORDER = 50
-_TIGHTEST_IN_SINGLE_PRECISION = 5e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,7 @@ class Constraints:
 
     def inverses(self, information: Floats) -> tuple[Floats, Mask]:
         across = self.axes.transpose(0, 2, 1)
-        inverse, singular = inverses(across @ information @ self.axes, _LEAST_CURVATURE)
+        inverse, singular = inverses(across @ information @ self.axes, LEAST_CURVATURE)
         return self.axes @ inverse @ across, singular
 
 
@@ -69,17 +68,16 @@ class BatchSolver:
         self._true_scores = self._third = None
         if likelihood.quadratic:
             return
-        single_precision = tolerance >= _TIGHTEST_IN_SINGLE_PRECISION
-        self._true_scores = likelihood.shifted_scores(eta, weights, basis, cell, single_precision)
+        self._true_scores = likelihood.shifted_scores(eta, weights, basis, cell)
         if local.skew is not None and basis.shape[1] <= _WIDEST_FOR_THIRD_ORDER:
             self._third = _third_derivatives(local.centred, local.skew, cell)
-        self._predictor_change = _PredictorChange(local.centred, local.curvature != 0, likelihood.unit)
+        self._predictor_change = PredictorChange(local.centred, local.curvature != 0, likelihood.unit)
         self._least_error = 1e-3 * np.linalg.norm(back @ local.scores.T, axis=1)
 
     @np.errstate(all="ignore")
     def solve(self, factors: Floats, constraints: Constraints | None = None) -> tuple[Floats, Mask]:
         """The shifts, each under its own constraints if there are any, and the replicates left unsettled."""
-        invert = partial(inverses, least=_LEAST_CURVATURE) if constraints is None else constraints.inverses
+        invert = partial(inverses, least=LEAST_CURVATURE) if constraints is None else constraints.inverses
         score = factors @ self._scores
         information = self._left_out + self._information(factors)
         inverse, unsettled = invert(information)
@@ -89,6 +87,7 @@ class BatchSolver:
         if self._true_scores is None:
             return shifts, unsettled
         errors = np.maximum(np.sqrt(np.mean((score @ self._back.T) ** 2, axis=0)), self._least_error)
+        allowed = self._tolerance * float(np.linalg.norm(score)) / len(score) ** 0.5 / 2
         mended = np.zeros(len(factors), dtype=bool)
         if self._third is not None:
             change = self._information_change(self._third, factors, shifts)
@@ -101,11 +100,11 @@ class BatchSolver:
             mended = bent & (len(self._third) == len(self._scores))
         active = np.flatnonzero(~unsettled)
         step = earlier_score = None
-        for _ in range(_MOST_PASSES):
+        for _ in range(MOST_PASSES):
             if not len(active):
                 break
             score = self._true_scores(
-                factors if len(active) == len(factors) else factors[active], shifts[active]
+                factors if len(active) == len(factors) else factors[active], shifts[active], allowed
             )
             if step is not None and earlier_score is not None:
                 inverse[active] = _bfgs(inverse[active], step, earlier_score - score)
@@ -117,7 +116,7 @@ class BatchSolver:
             slack += 0.0 if self._exact else 2.0
             moved = step @ self._back.T if constraints is None else times(constraints.back[active], step)
             left = slack * np.max(np.abs(moved) / errors, axis=1)
-            astray = ~(change_in_eta < _FARTHEST_SHIFT)
+            astray = ~(change_in_eta < FARTHEST_SHIFT)
             unsettled[active[astray]] = True
             going = ~astray & ~(left <= self._tolerance)
             active, step, earlier_score = active[going], step[going], score[going]
@@ -133,7 +132,7 @@ class BatchSolver:
         return symmetric((shifts[:, None, :].astype(third.dtype) @ own)[:, 0], width)
 
 
-class _PredictorChange:
+class PredictorChange:
     """How far each shift moves any row's linear predictor: roughly, but never missing one that is too far.
 
     It watches the longest rows, which are those of rare levels and outlying covariates, and a thinning sample
@@ -150,10 +149,10 @@ class _PredictorChange:
 
     def __call__(self, shifts: Floats) -> Floats:
         change_in_eta = np.abs(shifts @ self._watched.T).max(axis=1)
-        sizes = np.linalg.norm(shifts, axis=1) * (change_in_eta < _FARTHEST_SHIFT)
-        doubtful = np.flatnonzero(sizes * self._lengths[:1].sum() >= _FARTHEST_SHIFT)
+        sizes = np.linalg.norm(shifts, axis=1) * (change_in_eta < FARTHEST_SHIFT)
+        doubtful = np.flatnonzero(sizes * self._lengths[:1].sum() >= FARTHEST_SHIFT)
         if len(doubtful):
-            rows = self._others[self._lengths * sizes[doubtful].max() >= _FARTHEST_SHIFT]
+            rows = self._others[self._lengths * sizes[doubtful].max() >= FARTHEST_SHIFT]
             for some in blocks(len(rows), _ROWS_AT_ONCE):
                 moves = np.abs(shifts[doubtful] @ self._x[rows[some]].T).max(axis=1) / self._unit
                 change_in_eta[doubtful] = np.maximum(change_in_eta[doubtful], moves)
@@ -169,14 +168,11 @@ def _third_derivatives(x: Floats, skew: Floats, cell: Ints) -> NDArray[np.float3
     pairs = width * (width + 1) // 2
     if cells * pairs > 4 * len(x) or cells > len(x) / 8 or cells * pairs * width > 5_000_000:
         cell, cells = np.zeros_like(cell), 1
-    third, order = np.zeros((cells, width, pairs), np.float32), np.argsort(cell, kind="stable")
-    for chunk in blocks(len(x), max(64, 100_000 // pairs)):
-        rows = order[chunk]
-        some, numbers = x[rows], cell[rows]
-        left, right = some.T * skew[rows], pair_products(some)
-        starts = np.flatnonzero(np.diff(numbers, prepend=-1)).tolist()
-        for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
-            third[numbers[start]] += left[:, start:stop] @ right[start:stop]
+    third, single = np.zeros((cells, width, pairs), np.float32), np.ascontiguousarray(x, np.float32)
+    for owners, rows, real in cell_runs(cell, max(64, 300_000 // pairs)):
+        some = single[rows]
+        left = some.transpose(0, 2, 1) * (skew[rows] * real).astype(np.float32)[:, None]
+        add_runs(third, owners, left @ pair_products(some.reshape(-1, width)).reshape(*rows.shape, pairs))
     return third
 
 

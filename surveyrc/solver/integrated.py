@@ -13,12 +13,13 @@ place of exp(eta_i). That is the non-parametric maximum of a frailty model (Niel
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import chain
 from typing import Protocol
 
 import numpy as np
 
 from surveyrc.arrays import Floats, Ints
+from surveyrc.caching import cached_property
 
 _MOST_NEWTON_STEPS = 60
 _MOST_QUICK_STEPS = 15
@@ -30,7 +31,7 @@ class Baseline(Protocol):
     """A Cox model's baseline hazard, as a function of the rows' weighted risks."""
 
     def cumulative(self, weights: Floats, risks: Floats) -> Floats:
-        """Each row's H."""
+        """Each row's H. The arrays may have a column for each replicate."""
 
     def profile(
         self, weights: Floats, risks: Floats, slopes: Floats, spreads: Floats
@@ -43,10 +44,18 @@ class Baseline(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """`values` has the axes basis function, node and row. `log_probabilities` broadcasts to the last two."""
+    """Each basis function's mean in each row, and its deviation at each node (the second axis).
 
-    values: Floats
+    What is the same in every row may have a last axis of length 1.
+    """
+
+    means: Floats
+    deviations: Floats
     log_probabilities: Floats
+
+    @property
+    def size(self) -> int:
+        return self.means.size * len(self.log_probabilities)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +81,11 @@ class IntegratedModel:
 
     def predictors(self, nodes: Nodes, coefficients: Floats) -> Floats:
         """eta at each node (first axis) of each row."""
-        slopes = (coefficients * (self.parts == np.arange(-1, len(nodes.values))[:, None])) @ self.base.T
-        eta = nodes.values[0] * slopes[1]
-        for values, slope in zip(nodes.values[1:], slopes[2:], strict=True):
-            eta += values * slope
-        eta += slopes[0] + self.offset
+        slopes = (coefficients * (self.parts == np.arange(-1, len(nodes.means))[:, None])) @ self.base.T
+        eta = nodes.deviations[0] * slopes[1]
+        for deviations, slope in zip(nodes.deviations[1:], slopes[2:], strict=True):
+            eta += deviations * slope
+        eta += slopes[0] + self.offset + np.sum(nodes.means * slopes[1:], axis=0)
         return np.asarray(eta)
 
     def posterior(self, nodes: Nodes, weights: Floats, point: Point) -> "Posterior":
@@ -88,7 +97,7 @@ class Posterior:
     """Each row's nodes given its outcome. `residuals` are the outcome model's dlog f / deta there."""
 
     def __init__(self, model: IntegratedModel, nodes: Nodes, eta: Floats, hazard: Floats | None) -> None:
-        self._model, self._values, self._hazard = model, nodes.values, hazard
+        self._model, self._nodes, self._hazard = model, nodes, hazard
         if hazard is None:
             sign = 2 * model.y - 1
             eta *= -sign
@@ -124,7 +133,8 @@ class Posterior:
             np.abs(residuals) * (1 - np.abs(residuals)) if self._hazard is None else model.y - residuals
         )
         information, bend = (self.scores.T * weights) @ self.scores, curvature - residuals**2
-        for part, values in enumerate([1.0, *self._values], -1):
+        by_function = map(np.add, self._nodes.means, self._nodes.deviations)
+        for part, values in enumerate(chain([1.0], by_function), -1):
             own = model.parts == part
             information[own] += (model.base[:, own].T * weights) @ self._times_matrix(bend * values)
         return np.asarray(information)
@@ -137,7 +147,8 @@ class Posterior:
 
     def _moments(self, by_node: Floats) -> Floats:
         weighted = self._shares * by_node
-        return np.vstack([weighted.sum(axis=0), np.einsum("ki,aki->ai", weighted, self._values)])
+        total, nodes = weighted.sum(axis=0), self._nodes
+        return np.vstack([total, total * nodes.means + np.einsum("ki,aki->ai", weighted, nodes.deviations)])
 
     def _times_matrix(self, by_node: Floats) -> Floats:
         return np.asarray(self._moments(by_node)[self._model.parts + 1].T * self._model.base)

@@ -10,8 +10,8 @@ import numpy as np
 
 from surveyrc.arrays import Floats, GroupSum, Ints
 
-ShiftedScores: TypeAlias = Callable[[Floats, Floats], Floats]
-"""From rows of cell factors and rows of coefficient shifts to rows of scores."""
+ShiftedScores: TypeAlias = Callable[[Floats, Floats, float], Floats]
+"""From rows of cell factors, rows of coefficient shifts and the error allowed to rows of scores."""
 
 SandwichTotals: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 """From rows of linear predictors to each one's scores by cell, and its expected information."""
@@ -84,15 +84,15 @@ class Likelihood(ABC):
     @abstractmethod
     def expansion(self, eta: Floats, weights: Floats, x: Floats) -> Expansion: ...
 
-    def shifted_scores(
-        self, eta: Floats, weights: Floats, x: Floats, cell: Ints, single_precision: bool
-    ) -> ShiftedScores:
-        """For each replicate r, the score at `eta + x @ shifts[r]` under `weights * factors[r, cell]`.
-
-        With `single_precision`, the score's change need only be right to six digits.
-        """
+    def shifted_scores(self, eta: Floats, weights: Floats, x: Floats, cell: Ints) -> ShiftedScores:
+        """For each replicate r, the score at `eta + x @ shifts[r]` under `weights * factors[r, cell]`."""
 
         def score(factors: Floats, shift: Floats) -> Floats:
             return self.derivatives(eta + x @ shift, weights * factors[cell], x[:, :0], None, True)[0] @ x
 
-        return lambda factors, shifts: np.array(list(map(score, factors, shifts)))
+        return lambda factors, shifts, allowed: np.array(list(map(score, factors, shifts)))
+
+
+def single_rounding(x: Floats, sizes: Floats) -> float:
+    """How far single precision would move `sizes @ x` if every row's rounding fell the same way."""
+    return float(np.finfo(np.float32).eps * np.linalg.norm(np.abs(sizes) @ np.abs(x)))

@@ -97,7 +97,7 @@ class ReplicatedImputer:
             coefficients = stage.checked(params_of(solution, len(stage.names)))
             replicated = np.tile(coefficients, (len(replicates), 1))
             if solution is not None and not np.isnan(coefficients).all():
-                replicated = self.replication.coefficients(solution)
+                replicated = self.replication.in_one_task(solution)
         estimate = self.quantities(coefficients, params)
         values = self.quantities(
             replicated, params if self.undrawn_shifts is None else params + self.undrawn_shifts

@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from surveyrc.arrays import Floats
+from surveyrc.caching import cached_property
 from surveyrc.design.replicates import Replicates
 from surveyrc.estimation.margins import Margins
 from surveyrc.estimation.pipeline import Pipeline
+from surveyrc.parallel import side_by_side
 from surveyrc.solver.solution import LikelihoodSolution, Solution
 from surveyrc.variance.estimator import Estimator
 from surveyrc.variance.imputation import Imputed
@@ -38,13 +39,15 @@ class MarginEstimator(Estimator):
         draws = np.broadcast_to(self._params, (count, len(self._params)))
         if calibration and self.calibrated:
             draws = pipeline.recalibrated(replicates, outside)
-        group, found = replicates.group[pipeline.stage.rows], []
-        for block in replicates.blocks():
-            for own, params, factors in zip(
+        group = replicates.group[pipeline.stage.rows]
+
+        def margins(block: slice) -> Floats:
+            each = zip(
                 coefficients[block, : self._width], draws[block], replicates.factors[block], strict=True
-            ):
-                found.append(self._values(own, params, factors[group]))
-        return np.array(found)
+            )
+            return np.array([self._values(own, params, factors[group]) for own, params, factors in each])
+
+        return np.vstack(side_by_side(margins, replicates.blocks(8)))
 
     def linearised(self, *, calibration: bool = True) -> Floats:
         stage, stacked = self._pipeline.stage, calibration and self.calibrated

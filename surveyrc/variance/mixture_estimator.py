@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.linalg import block_diag
 
 from surveyrc import options
 from surveyrc.arrays import Floats, Ints, correlations, group_totals
+from surveyrc.caching import cached_property
 from surveyrc.calibration.marginal import Marginal
 from surveyrc.calibration.parameters import Parameters
 from surveyrc.calibration.sources.source import Source
@@ -18,7 +18,7 @@ from surveyrc.design.replicates import Replicates
 from surveyrc.design.survey_design import SurveyDesign
 from surveyrc.estimation.mixture import Integrals, Mixture
 from surveyrc.estimation.pipeline import Settings
-from surveyrc.parallel import blocks
+from surveyrc.parallel import blocks, side_by_side
 from surveyrc.variance.estimator import Estimator
 from surveyrc.variance.imputation import Imputed
 
@@ -71,19 +71,16 @@ class MixtureEstimator(Estimator):
 
     def refit(self, replicates: Replicates, *, calibration: bool = True, outside: bool = False) -> Floats:
         parameters, group = self._parameters, replicates.group[self._rows]
-        refit = parameters.cohort_refitter(replicates.group) if calibration else None
-        shifts = np.zeros((len(replicates), len(parameters.estimate)))
-        if calibration and outside:
-            shifts = parameters.outside_shifts(len(replicates), self.seed)
+        draws = parameters.replicated(replicates) if calibration else None
+        if draws is not None and outside:
+            draws = draws + parameters.outside_shifts(len(replicates), self.seed)
 
         def statistics(block: slice) -> Floats:
             factors = replicates.factors[block]
-            draws = refit(factors) + shifts[block] if refit else [None] * len(factors)
-            return np.array(
-                [self._under(params, own[group]) for params, own in zip(draws, factors, strict=True)]
-            )
+            pairs = zip([None] * len(factors) if draws is None else draws[block], factors, strict=True)
+            return np.array([self._under(params, own[group]) for params, own in pairs])
 
-        return np.vstack(self._settings.workers.map(statistics, replicates.blocks(32), "Replicates"))
+        return np.vstack(self._settings.workers.map(statistics, replicates.blocks(8), "Replicates"))
 
     def linearised(self, *, calibration: bool = True) -> Floats:
         validation = self.validation_rows if calibration else self._rows[:0]
@@ -179,10 +176,9 @@ class MixtureEstimator(Estimator):
     def _sensitivity(self) -> Floats:
         """The statistics' derivatives in the calibration's parameters."""
         axes, duals = self._axes
-        changes = np.zeros((len(axes), len(self._names)))
-        for change, around in zip(changes, map(self._around, axes), strict=True):
-            ahead, behind = (
-                [mixture.level(own) for mixture, own in self._integrals(side)] for side in around
-            )
-            change[:] = np.concatenate(ahead) - np.concatenate(behind)
-        return changes.T @ duals / (2 * self._step)
+
+        def level(marginal: Marginal) -> Floats:
+            return np.concatenate([mixture.level(own) for mixture, own in self._integrals(marginal)])
+
+        changes = side_by_side(lambda axis: np.subtract(*map(level, self._around(axis))), list(axes))
+        return np.asarray(np.reshape(changes, (len(axes), len(self._names))).T @ duals / (2 * self._step))

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from surveyrc.arrays import Floats, Ints
+from surveyrc.caching import cached_property
 from surveyrc.calibration.distribution import Distribution
 from surveyrc.calibration.equations import EstimatingEquations
 from surveyrc.calibration.marginal import IntakeMarginal, Marginal

@@ -10,6 +10,7 @@ from surveyrc.calibration.regression import Regression
 from surveyrc.calibration.sources.source import Source
 from surveyrc.calibration.specification import Specification
 from surveyrc.calibration.usual_intake.amount import AmountModel
+from surveyrc.calibration.usual_intake.mixed_model import shared
 from surveyrc.calibration.usual_intake.recalls import (
     recall_measurements,
 )
@@ -82,8 +83,16 @@ class Repeated(Source):
             check_repeats(own, like.what)
         readings, scales = [own.fitted for own in series], [own.scale for own in series]
         covariates = [own.covariates for own in series]
-        model = AmountModel(
-            like.what, like.rows, readings, scales, like.weights, covariates, like.levels or {}, known
+        model = shared(
+            AmountModel,
+            like.what,
+            like.rows,
+            readings,
+            scales,
+            like.weights,
+            covariates,
+            like.levels or {},
+            known,
         )
         found = model.unpack(model.estimate)
         check_variances(series, found.between, found.within)

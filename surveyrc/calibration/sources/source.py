@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from surveyrc.arrays import Floats, Ints, Mask
+from surveyrc.caching import cached_property
 from surveyrc.calibration.distribution import Distribution
 from surveyrc.calibration.equations import EstimatingEquations
 from surveyrc.calibration.marginal import Marginal, NormalMarginal

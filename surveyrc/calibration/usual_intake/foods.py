@@ -18,7 +18,7 @@ from surveyrc.calibration.usual_intake.intake import (
     episodic,
     episodic_given_recalls,
 )
-from surveyrc.calibration.usual_intake.mixed_model import NO_VARIANCE, MixedModel
+from surveyrc.calibration.usual_intake.mixed_model import NO_VARIANCE, MixedModel, shared
 from surveyrc.calibration.usual_intake.series import FEWEST_REPEATED, Series
 from surveyrc.calibration.usual_intake.two_part import TwoPartModel
 from surveyrc.errors import EstimationError, counted
@@ -142,8 +142,15 @@ class EpisodicFood(Food):
                 f"{series.name}: too few to tell how amounts vary from day to day. It takes "
                 f"{FEWEST_REPEATED}, and better {_ENOUGH_REPEATED}. {_WIDER} Or merge it with similar foods."
             )
-        self.model = TwoPartModel(
-            what, like.rows, series.fitted, series.scale, like.weights, series.covariates, like.levels or {}
+        self.model = shared(
+            TwoPartModel,
+            what,
+            like.rows,
+            series.fitted,
+            series.scale,
+            like.weights,
+            series.covariates,
+            like.levels or {},
         )
         self._fitted = found = self.model.unpack(self.model.estimate)
         self.power = found.power

@@ -1,14 +1,15 @@
 """Usual intake as a function of a person's linear predictors, and its distribution."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 from scipy.special import ndtr
 
 from surveyrc.arrays import Floats, Ints
+from surveyrc.caching import cached_property
 from surveyrc.calibration.distribution import normal_nodes
 from surveyrc.calibration.usual_intake.amount import Amounts
 from surveyrc.calibration.usual_intake.box_cox import BoxCox
@@ -127,38 +128,79 @@ class IntakeDistribution:
         Along the first axis intake rises, so the chance is a normal tail beyond the point at which it passes
         the cut-off. Quadrature is needed only across that axis.
         """
-        along, across, logs = self._table
-        limits = np.log(np.maximum(cut_offs, 1e-300))
-        centres = self._centres
-        if len(across) == 1:
-            return np.asarray(ndtr(np.interp(limits, logs[0], along, -np.inf, np.inf) - centres[0]))
-        # Stacking the table's lines lets one search invert them all.
-        low, high = logs.min() - 1, logs.max() + 1
-        lines = np.arange(len(across)) * (high - low + 1)
-        keys = (
-            np.pad(logs, ((0, 0), (1, 1)), constant_values=((0, 0), (low, high))) + lines[:, None]
-        ).ravel()
-        points, limits = np.tile(np.pad(along, 1, "edge"), len(across)), np.clip(limits, low, high)
-        crossings, row = None, np.arange(len(self.means))
-        if np.ndim(limits) == 0:
-            crossings, row = np.interp(limits + lines, keys, points), self._distinct[1]
-            centres = np.asarray(np.linalg.solve(self._axes, self._distinct[0].T))
-        chances = np.zeros(centres.shape[1])
+        if np.ndim(cut_offs) == 0:
+            return np.asarray(self.below_each(np.reshape(cut_offs, 1))[0])
+        if len(self._axes) == 1:
+            return self._along_alone(np.asarray(cut_offs))
+        keys, points, lines, _ = self._stacked_table
+        limits, chances = self._limits(np.asarray(cut_offs)), []
+        for block in blocks(len(limits), _PEOPLE_AT_ONCE):
+            line, share, starts = self._places(self._centres[:, block])
+            first, second = (
+                np.interp(limits[block, None] + lines[own], keys, points) for own in (line, line + 1)
+            )
+            chances.append(ndtr(first + (second - first) * share - starts) @ self._across_rule[1])
+        return np.concatenate(chances)
+
+    def below_each(self, cut_offs: Floats) -> Floats:
+        """A line of `below` for each cut-off."""
+        if len(self._axes) == 1:
+            return self._along_alone(cut_offs[:, None])
+        keys, points, lines, _ = self._stacked_table
+        crossings = np.interp(self._limits(cut_offs)[:, None] + lines, keys, points)
+        rises = np.diff(crossings)
+        chances = [
+            ndtr(crossings.take(line, axis=1) + rises.take(line, axis=1) * share - starts)
+            @ self._across_rule[1]
+            for line, share, starts in self._distinct_places
+        ]
+        return np.hstack(chances).take(self._distinct[1], axis=1)
+
+    def _along_alone(self, cut_offs: Floats) -> Floats:
+        along, _, logs = self._table
+        crossings = np.interp(np.log(np.maximum(cut_offs, 1e-300)), logs[0], along, -np.inf, np.inf)
+        return np.asarray(ndtr(crossings - self._centres[0]))
+
+    def _limits(self, cut_offs: Floats) -> Floats:
+        return np.clip(np.log(np.maximum(cut_offs, 1e-300)), *self._stacked_table[3])
+
+    def _places(self, centres: Floats) -> tuple[Ints, Floats, Floats]:
+        """For each row's nodes across the axis, a line of the table and how far past it; and its centre."""
+        across = self._table[1]
+        position = (centres[1][:, None] + self._across_rule[0] - across[0]) / (across[1] - across[0])
+        line = np.clip(position.astype(np.intp), 0, len(across) - 2)
+        return line, position - line, centres[0][:, None]
+
+    @property
+    def _distinct_places(self) -> Iterable[tuple[Ints, Floats, Floats]]:
+        """Kept for a percentile's many trials, unless they would fill the memory."""
+        centres = self._distinct_centres
+        if centres.shape[1] <= _PEOPLE_AT_ONCE:
+            return self._kept_places
+        return (self._places(centres[:, block]) for block in blocks(centres.shape[1], _PEOPLE_AT_ONCE))
+
+    @cached_property
+    def _kept_places(self) -> list[tuple[Ints, Floats, Floats]]:
+        return [self._places(self._distinct_centres)]
+
+    @cached_property
+    def _distinct_centres(self) -> Floats:
+        return np.asarray(np.linalg.solve(self._axes, self._distinct[0].T))
+
+    @cached_property
+    def _across_rule(self) -> tuple[Floats, Floats]:
         # Where the predictors pull against each other, the crossing bends sharply.
         opposed = self.covariance[0, 1] < 0 and isinstance(self.intake, Episodic)
-        nodes, weights = _trapezoid(145) if opposed else _trapezoid(25)
-        for block in blocks(len(chances), _PEOPLE_AT_ONCE):
-            position = (centres[1][block, None] + nodes - across[0]) / (across[1] - across[0])
-            line = np.clip(position.astype(np.intp), 0, len(across) - 2)
-            if crossings is None:
-                first, second = (
-                    np.interp(limits[block, None] + lines[own], keys, points) for own in (line, line + 1)
-                )
-            else:
-                first, second = crossings.take(line), crossings.take(line + 1)
-            crossing = first + (second - first) * (position - line)
-            chances[block] = ndtr(crossing - centres[0][block, None]) @ weights
-        return chances[row]
+        return _trapezoid(145 if opposed else 25)
+
+    @cached_property
+    def _stacked_table(self) -> tuple[Floats, Floats, Floats, tuple[float, float]]:
+        """The lines end to end, so that one search inverts them all: keys, points, offsets and bounds."""
+        along, across, logs = self._table
+        low, high = logs.min() - 1, logs.max() + 1
+        lines = np.arange(len(across)) * (high - low + 1)
+        keys = np.pad(logs, ((0, 0), (1, 1)), constant_values=((0, 0), (low, high))) + lines[:, None]
+        return keys.ravel(), np.tile(np.pad(along, 1, "edge"), len(across)), lines, (low, high)
 
     @cached_property
     def _distinct(self) -> tuple[Floats, Ints]:
@@ -273,6 +315,7 @@ def _interpolated(tables: Sequence[Floats], points: Floats, low: float, high: fl
     return found
 
 
+@cache
 def _trapezoid(count: int) -> tuple[Floats, Floats]:
     nodes = np.linspace(-_REACH, _REACH, count)
     weights = np.exp(-(nodes**2) / 2)

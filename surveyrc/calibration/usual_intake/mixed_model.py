@@ -1,21 +1,30 @@
 """What the models of repeated measurements share: a weighted likelihood, its influence and its refits."""
 
+import hashlib
+import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import ParamSpec, TypeVar, cast
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from surveyrc.arrays import Floats, GroupSum, Ints, Mask, symmetric
+from surveyrc.arrays import Floats, GroupSum, Ints, Mask, read_only, symmetric
+from surveyrc.caching import cached_property
 from surveyrc.calibration.equations import EstimatingEquations, Refitter
 from surveyrc.calibration.usual_intake.quasi_newton import Objective, maximise
 from surveyrc.calibration.usual_intake.terms import Terms
 from surveyrc.errors import EstimationError
+from surveyrc.parallel import side_by_side
 
 NO_VARIANCE = 1e-7  # as a share of the error variance, or of what a correlation leaves unexplained
 _DIFFERENCE = 1e-4
+
+Arguments = ParamSpec("Arguments")
+Model = TypeVar("Model", bound="MixedModel")
+_in_use: "WeakValueDictionary[bytes, MixedModel]" = WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +75,7 @@ class MixedModel(EstimatingEquations, ABC):
         self._tolerance = self._precision**2 / len(rows)
         self._point, self._inverse = self._fit()
         self.estimate: Floats = self._params(self._point[None])[0]
+        self._refits: dict[bytes, tuple[Floats, Mask]] = {}
 
     @abstractmethod
     def _start(self) -> Floats:
@@ -84,12 +94,18 @@ class MixedModel(EstimatingEquations, ABC):
 
     def refitter(self, group: Ints) -> Refitter:
         present, cell = np.unique(group, return_inverse=True)
-        shortcut = self._shortcut(self._point, cell)
+        shortcut, grouping = self._shortcut(self._point, cell), _digest(cell)
         rank_tests = [own.rank_test(cell) for own in self._terms]
         needed = GroupSum(cell, weights=self._weights)(np.column_stack([cell >= 0, *self._repeated]) * 1.0)
 
         def refit(factors: Floats) -> tuple[Floats, Mask]:
             factors = factors[:, present]
+            if (key := _digest(grouping, factors)) not in self._refits:
+                points, lost = solved(factors)
+                self._refits[key] = read_only(self._params(points)), read_only(lost)
+            return self._refits[key]
+
+        def solved(factors: Floats) -> tuple[Floats, Mask]:
             totals = factors @ needed
             pending = np.flatnonzero((totals > 0).all(axis=1))
             factors = factors / np.where(totals[:, :1] > 0, totals[:, :1], 1)
@@ -102,7 +118,7 @@ class MixedModel(EstimatingEquations, ABC):
                     )
                     points[pending[done]], pending = found[done], pending[~done]
             lost = np.any([np.isnan(points[:, 0]), *(test(factors) for test in rank_tests)], axis=0)
-            return self._params(points), lost
+            return points, lost
 
         return refit
 
@@ -139,13 +155,19 @@ class MixedModel(EstimatingEquations, ABC):
     def _objective(self, factors: Floats, cell: Ints) -> Objective:
         def objective(points: Floats, which: Ints) -> tuple[Floats, Floats]:
             values, gradients = np.empty(len(points)), np.empty(points.shape)
-            for index, point in enumerate(points):
-                weights, found = self._weights * factors[which[index], cell], self._contributions(point)
+
+            def evaluate(index: int) -> None:
+                weights, found = (
+                    self._weights * factors[which[index], cell],
+                    self._contributions(points[index]),
+                )
                 pairs = zip(self._terms, found.by_predictor, strict=True)
                 values[index] = found.log_likelihood @ weights
                 gradients[index] = np.concatenate(
                     [*(terms.total(slopes * weights) for terms, slopes in pairs), found.by_rest @ weights]
                 )
+
+            side_by_side(evaluate, range(len(points)))
             return values, self._by_factors(points, gradients)
 
         return objective
@@ -197,6 +219,18 @@ class MixedModel(EstimatingEquations, ABC):
         stops = np.cumsum([len(own.back) for own in self._terms])
         *coefficients, powers = np.split(params[: len(self._back)], stops)
         return coefficients, powers, [_semidefinite(m) for m in self._matrices(params[len(self._back) :])]
+
+
+def shared(kind: Callable[Arguments, Model], *arguments: Arguments.args, **named: Arguments.kwargs) -> Model:
+    """The model of these data, fitted only if it is not in use already, as by a ladder's other steps."""
+    key = _digest(kind, arguments, named)
+    if (model := _in_use.get(key)) is None:
+        model = _in_use[key] = kind(*arguments, **named)
+    return cast(Model, model)
+
+
+def _digest(*contents: object) -> bytes:
+    return hashlib.sha256(pickle.dumps(contents)).digest()
 
 
 def triangle(matrices: Floats) -> Floats:
