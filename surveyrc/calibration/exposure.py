@@ -47,11 +47,11 @@ class Exposure:
     def columns(self, params: Floats) -> Floats:
         """E(X | X*, Z), or E(f(X) | X*, Z) for each function f of a spline (Boe et al., section 3.2)."""
         if self.predictors is not None:
-            return self.predictors @ params.reshape(self._count, -1)[:, : self.predictors.shape[1]].T
+            return self.predictors @ params.reshape(self.column_count, -1)[:, : self.predictors.shape[1]].T
         return self._fitted if np.array_equal(params, self.estimate) else self._expected(params)
 
     @property
-    def _count(self) -> int:
+    def column_count(self) -> int:
         return 1 if self.knots is None else len(self.knots) - 1
 
     def _expected(self, params: Floats) -> Floats:
@@ -74,9 +74,11 @@ class Exposure:
         """The derivative of each column (first axis) in each parameter (last axis)."""
         size = len(self.estimate)
         if self.predictors is not None:
-            slopes = np.zeros((self._count, size, len(self.predictors)))
-            for index in range(self._count):
-                slopes[index, index * size // self._count :][: self.predictors.shape[1]] = self.predictors.T
+            slopes = np.zeros((self.column_count, size, len(self.predictors)))
+            for index in range(self.column_count):
+                slopes[index, index * size // self.column_count :][: self.predictors.shape[1]] = (
+                    self.predictors.T
+                )
             return slopes.transpose(0, 2, 1)
         return self._differenced
 

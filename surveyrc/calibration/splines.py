@@ -4,6 +4,7 @@ import numpy as np
 
 from surveyrc.arrays import Floats
 
+_ROOT_TWO_PI = np.sqrt(2 * np.pi)
 KNOT_QUANTILES = {
     3: (0.1, 0.5, 0.9),
     4: (0.05, 0.35, 0.65, 0.95),
@@ -15,19 +16,22 @@ KNOT_QUANTILES = {
 
 def spline_basis(mean: Floats, knots: Floats, spread: Floats | None = None) -> Floats:
     """The exposure and its non-linear terms. With `spread`, their expectations about `mean`."""
-    above = mean[:, None] - knots
+    above = mean - knots[:, None]
     if spread is None:
-        cubes = np.maximum(above, 0) ** 3
+        cubes = np.maximum(above, 0)
+        cubes *= cubes * cubes
     else:
         from scipy.special import ndtr
 
-        sd = np.maximum(spread, 1e-12 * np.ptp(knots))[:, None]
-        z = above / sd
-        density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-        cubes = above * (above**2 + 3 * sd**2) * ndtr(z) + sd * (above**2 + 2 * sd**2) * density
-    inner, before_last, last = knots[:-2], knots[-2], knots[-1]
-    tail = cubes[:, -2:-1] * (last - inner) - cubes[:, -1:] * (before_last - inner)
-    return np.column_stack([mean, (cubes[:, :-2] - tail / (last - before_last)) / (last - knots[0]) ** 2])
+        sd = np.maximum(spread, 1e-12 * np.ptp(knots))
+        z, squares = above / sd, above**2
+        density = np.exp(z * z * -0.5)
+        cubes = above * (squares + 3 * sd**2) * ndtr(z) + (squares + 2 * sd**2) * density * (
+            sd / _ROOT_TWO_PI
+        )
+    inner, before_last, last = knots[:-2, None], knots[-2], knots[-1]
+    tail = cubes[-2] * (last - inner) - cubes[-1] * (before_last - inner)
+    return np.vstack([mean, (cubes[:-2] - tail / (last - before_last)) / (last - knots[0]) ** 2]).T
 
 
 def quantiles(

@@ -3,8 +3,7 @@
 import atexit
 import gc
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from surveyrc.cli.imports import lasting_imports
 from surveyrc.errors import SurveyRCError

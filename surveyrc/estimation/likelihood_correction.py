@@ -24,6 +24,7 @@ from surveyrc.estimation.stage import CalibratedMatrix, Refitter, Stage
 from surveyrc.families.baseline import BaselineHazard
 from surveyrc.families.cox import RiskSets
 from surveyrc.linear_algebra import inverses
+from surveyrc.solver.batch import FARTHEST_SHIFT
 from surveyrc.solver.integrated import IntegratedModel, Linearised, Nodes, Point, maximise_integrated
 from surveyrc.solver.integrated_batch import IntegratedBatch
 from surveyrc.solver.outcome_model import OutcomeModel
@@ -125,7 +126,7 @@ class IntegratedSolution:
             found = maximise_integrated(
                 self.model, nodes, weights, start, directions, _REFIT_TOLERANCE, self._local
             )
-            if found is not None:
+            if found is not None and self._is_near(found.coefficients - start.coefficients):
                 return replace(self, at=params, nodes=nodes, weights=weights, point=found)
         plain = self.plain.refit(self.matrix.at(params), weights / self.plain.weights)
         return (
@@ -153,6 +154,11 @@ class IntegratedSolution:
         with suppress(np.linalg.LinAlgError):
             return IntegratedBatch(*fitted, cell, tolerance)
         return None
+
+    def _is_near(self, change: Floats) -> bool:
+        """Where a level separates, the quick steps come to rest far out, though there is no maximum."""
+        moves = self.plain.likelihood.absorb(self.plain.data.x @ change[:, None], self.weights)
+        return bool(np.abs(moves).max() < FARTHEST_SHIFT)
 
     def _start(self, params: Floats) -> Point:
         """The coefficients that keep the mean linear predictor nearest to this fit's."""
@@ -220,8 +226,7 @@ def integrated_stage(stage: Stage, ties: str | None) -> IntegratedStage:
             f"{_OPTION} needs the spread of {exposure.name} about its calibrated value, and so the "
             "reference's error. Give the calibration validation rows with a repeat, or error_variance."
         )
-    data, parts = plain.data, np.full(len(stage.names), -1)
-    parts[matrix.calibrated] = matrix.functions
+    data, parts = plain.data, matrix.parts
     model = IntegratedModel(matrix.base, parts, data.y, data.offset, None)
     if data.y.ndim > 1:
         strata = np.zeros(len(data.y), dtype=np.intp) if data.strata is None else data.strata

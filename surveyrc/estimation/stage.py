@@ -1,7 +1,9 @@
 """The last stage, as a function of the calibration parameters and the weights."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import TypeAlias
 
 import numpy as np
@@ -11,7 +13,9 @@ from surveyrc.caching import cached_property
 from surveyrc.calibration.exposure import Exposure
 from surveyrc.formulas.columns import Column
 from surveyrc.solver.constrained import ConstrainedModel
-from surveyrc.solver.solution import Solution
+from surveyrc.solver.frames import Framing
+from surveyrc.solver.moving import MovingBatch, PlainEquations
+from surveyrc.solver.solution import LikelihoodSolution, Solution
 
 Refitter: TypeAlias = Callable[[Floats, Floats], Floats]
 """From rows of parameters and of cell factors to rows of coefficients, NaN if left to `Stage.refit`."""
@@ -30,7 +34,6 @@ class CalibratedMatrix:
             (index, column.exposure, column.part) for index, column in enumerate(columns) if column.exposure
         ]
         self.calibrated: Ints = np.array([index for index, _, _ in self._parts], dtype=np.intp)
-        self.functions: Ints = np.array([part for _, _, part in self._parts], dtype=np.intp)
         self.estimate: Floats = np.concatenate([np.zeros(0), *(exposure.estimate for exposure in exposures)])
         stops = np.cumsum([len(exposure.estimate) for exposure in exposures]).tolist()
         self.places = [slice(stop - len(e.estimate), stop) for stop, e in zip(stops, exposures, strict=True)]
@@ -43,6 +46,19 @@ class CalibratedMatrix:
 
     def columns_at(self, params: Floats) -> list[Floats]:
         return [e.columns(params[at]) for e, at in zip(self.exposures, self.places, strict=True)]
+
+    def functions_at(self, params: Floats) -> Floats:
+        """Every exposure's columns in turn, a line to each."""
+        return np.vstack([columns.T for columns in self.columns_at(params)])
+
+    @property
+    def parts(self) -> Ints:
+        """For each column, the line of `functions_at` that multiplies it, or -1."""
+        starts = accumulate((exposure.column_count for exposure in self.exposures), initial=0)
+        first = dict(zip((exposure.name for exposure in self.exposures), starts, strict=False))
+        parts = np.full(self.base.shape[1], -1)
+        parts[self.calibrated] = [first[name] + part for _, name, part in self._parts]
+        return parts
 
     def filled(self, values: Sequence[Floats]) -> Floats:
         """The matrix with these columns for each exposure."""
@@ -105,9 +121,41 @@ class Stage:
         return ConstrainedModel.of(self.solution, self.matrix.slopes(), cell, tolerance)
 
     def refitter(self, cell: Ints, tolerance: float) -> Refitter | None:
-        if (model := self.constrained(cell, tolerance)) is None:
+        if (model := self.constrained(cell, tolerance)) is not None:
+            return lambda params, factors: model.fit(self.moves(params), factors).params
+        with suppress(np.linalg.LinAlgError):
+            return self._moving(cell, tolerance)
+        return None
+
+    def _moving(self, cell: Ints, tolerance: float) -> Refitter | None:
+        """None where a coefficient is open, steps are unsafe, or one of Newton's is all that it takes."""
+        fitted, matrix = self.solution, self.matrix
+        if not isinstance(fitted, LikelihoodSolution) or fitted.maximum.identified.shape[1] < len(self.names):
             return None
-        return lambda params, factors: model.fit(self.moves(params), factors).params
+        likelihood, weights, eta = fitted.likelihood, fitted.weights, fitted.maximum.eta
+        if likelihood.quadratic or not likelihood.self_concordant:
+            return None
+        functions = matrix.functions_at(matrix.estimate)
+        framing = Framing(
+            matrix.base, matrix.parts, functions, fitted.data.offset, weights, likelihood.absorb
+        )
+        scores, information = likelihood.sandwich_parts(eta, weights, framing.basis)
+        back = framing.to_params
+        inverse = back @ np.linalg.solve(information, back.T)
+        batch = MovingBatch(
+            framing, fitted.params, inverse, scores @ np.linalg.inv(back), fitted, cell, tolerance
+        )
+
+        def refit(params: Floats, factors: Floats) -> Floats:
+            known = np.flatnonzero(np.isfinite(params).all(axis=1))
+
+            def equations_of(some: Ints, precision: object) -> PlainEquations:
+                own = [matrix.functions_at(params[i]) if i in known else functions * np.nan for i in some]
+                return PlainEquations(likelihood, framing, framing.frames(np.array(own), np.float64))
+
+            return batch.solve(factors, equations_of, functions.size)
+
+        return refit
 
     def moves(self, params: Floats) -> Floats:
         return params[..., : len(self.matrix.estimate)] - self.matrix.estimate

@@ -143,6 +143,12 @@ class PartialLikelihood(Likelihood):
         other, other_means = (x, means) if other is None else (other, self._means(risk, per_risk, other))
         return weights * self._event - fitted, (x.T * fitted) @ other - (means * event_weight).T @ other_means
 
+    def gradients(self, etas: Floats, weights: Floats) -> Floats:
+        risks = weights * np.exp(etas - etas.max(axis=1, keepdims=True))
+        event_weights = self._sets.tie_mean(weights[:, self._sets.events].T)
+        jumps = event_weights / np.where(event_weights != 0, self._sets.sums(risks.T), np.inf)
+        return np.asarray(weights * self._event - risks * self._sets.spread(jumps).T)
+
     def sandwich_parts(
         self, eta: Floats, weights: Floats, x: Floats, expected: bool = True
     ) -> tuple[Floats, Floats]:

@@ -37,6 +37,9 @@ class GLM(Likelihood):
         gradient, curvature = self.terms(eta, expected)
         return weights * gradient, (x.T * (weights * curvature)) @ (x if other is None else other)
 
+    def gradients(self, etas: Floats, weights: Floats) -> Floats:
+        return weights * self.terms(etas, True)[0]
+
     def sandwich_parts(
         self, eta: Floats, weights: Floats, x: Floats, expected: bool = True
     ) -> tuple[Floats, Floats]:

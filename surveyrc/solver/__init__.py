@@ -13,5 +13,6 @@ The words that the solver and the estimator share:
     absorb         To take out of a column what a baseline hazard makes irrelevant: its mean in each stratum.
     aligned        Every calibration gives the same column space, so a refit is only a change of coordinates.
     constrained    Otherwise, a refit is a wider model's fit under linear constraints.
+    frame          Where the matrix is not linear in the calibration, a replicate's own basis.
     unsettled      A replicate that the batched steps did not finish, which goes to damped Newton.
 """

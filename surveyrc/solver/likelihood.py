@@ -67,6 +67,10 @@ class Likelihood(ABC):
         """The gradient in eta, and the information between the columns of `x` and `other` (or `x`)."""
 
     @abstractmethod
+    def gradients(self, etas: Floats, weights: Floats) -> Floats:
+        """The gradient alone, for rows of linear predictors and of weights."""
+
+    @abstractmethod
     def sandwich_parts(
         self, eta: Floats, weights: Floats, x: Floats, expected: bool = True
     ) -> tuple[Floats, Floats]:

@@ -14,9 +14,8 @@ _LEAST_LIKELIHOOD = 1e-25  # of a row; below it single precision would lose digi
 
 @dataclass(frozen=True, eq=False)
 class StackedNodes:
-    """`Nodes` with a first axis for the replicate."""
+    """The deviations and probabilities of `Nodes`, for each replicate (the first axis) or one for all."""
 
-    means: Floats
     deviations: Floats
     probabilities: Floats
 
@@ -32,10 +31,12 @@ class StackedNodes:
             count = len(own.log_probabilities)
             deviations[index, :, :count] = own.deviations
             probabilities[index, :count] = np.exp(own.log_probabilities)
-        return cls(np.array([own.means for own in nodes]), deviations, probabilities)
+        return cls(deviations, probabilities)
 
     def of(self, some: Ints) -> "StackedNodes":
-        return StackedNodes(self.means[some], self.deviations[some], self.probabilities[some])
+        if len(self.deviations) == 1:
+            return self
+        return StackedNodes(self.deviations[some], self.probabilities[some])
 
     def each(self, eta: Floats, slopes: Sequence[Floats]) -> Iterator[tuple[Floats, Floats, Floats]]:
         """At each node: the linear predictor, in one array that is used again; probabilities; deviations."""

@@ -85,7 +85,7 @@ class LikelihoodSolution:
         if x is not None:
             data = replace(data, x=x)
             basis = (self.span.back.T @ self.likelihood.absorb(x, self.weights).T).T
-            start = self._nearest(basis)
+            start = start if self.likelihood.quadratic else self._nearest(basis)
         curvature = self.maximum.null_curvature
         found = maximise(self.likelihood, basis, data.offset, weights, start, curvature, 1e-5)
         if found is None:

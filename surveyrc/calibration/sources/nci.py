@@ -111,11 +111,12 @@ class UsualIntake(Repeated):
 
     def expected(self, params: Floats, expectation: Callable[[Distribution], Floats]) -> Floats:
         people, kind = self._distinct
-        parts = blocks(
-            len(people), _PEOPLE_AT_ONCE * (1 if self.calibration.episodic or len(self._floors) > 1 else 8)
-        )
+        episodic = self.calibration.episodic
+        parts = blocks(len(people), _PEOPLE_AT_ONCE * (1 if episodic or len(self._floors) > 1 else 8))
         with np.errstate(invalid="ignore"):
-            found = [expectation(self.distribution(params, people[part])) for part in parts]
+            found = [
+                expectation(self.distribution(params, people[part] if episodic else part)) for part in parts
+            ]
         return np.asarray(np.concatenate(found)[kind])
 
     @cached_property

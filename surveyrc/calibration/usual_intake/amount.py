@@ -47,9 +47,9 @@ class Amounts:
         patterns = _Patterns(np.isfinite(residuals))
         shared = np.repeat(self.between, occasions, axis=1)
         gains = shared @ patterns.precisions(self.between, self.within)[0]
-        means = np.empty((size, count))
+        means, known = np.empty((size, count)), np.where(np.isnan(residuals), 0.0, residuals)
         for gain, people in zip(gains, patterns.people, strict=True):
-            means[people] = (gain @ np.nan_to_num(residuals[:, people])).T
+            means[people] = (gain @ known.take(people, axis=1)).T
         return means, (self.between - gains @ shared.T)[patterns.code]
 
     def reliability(self, readings: Sequence[Readings]) -> float:
@@ -245,7 +245,8 @@ class _Patterns:
     def __init__(self, taken: Mask) -> None:
         self.code, first = crossed(*np.packbits(taken, axis=0).astype(np.intp))
         self._taken = taken[:, first].T
-        self.people = np.split(np.argsort(self.code, kind="stable"), np.cumsum(np.bincount(self.code))[:-1])
+        order = np.argsort(self.code.astype(np.min_scalar_type(len(first))), kind="stable")
+        self.people = np.split(order, np.cumsum(np.bincount(self.code))[:-1])
 
     def precisions(self, between: Floats, within: Floats) -> tuple[Floats, Floats]:
         """Each pattern's inverse covariance, with zeros for what it lacks, and the log determinant."""
