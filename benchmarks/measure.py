@@ -10,18 +10,20 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from tempfile import TemporaryFile
 
 ABSENT = 3
 
 
 @dataclass(frozen=True)
 class Measured:
-    """`seconds` is what the command reports, or else the whole process's."""
+    """`seconds` is what the command reports, or else the whole process's. `base` is what it compares with."""
 
     seconds: float
     megabytes: float
     se: list[float] | None
     replicates: list[list[float]] | None
+    base: float | None
 
 
 def measure(*command: object) -> Measured | None:
@@ -30,18 +32,20 @@ def measure(*command: object) -> Measured | None:
     if shutil.which(words[0]) is None:
         return None
     start = time.perf_counter()
-    with subprocess.Popen(words, stdout=subprocess.PIPE) as process:
+    with TemporaryFile("w+") as said, subprocess.Popen(words, stdout=subprocess.PIPE, stderr=said) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
+        said.seek(0)
+        errors = said.read()
     whole = time.perf_counter() - start
     if process.returncode == ABSENT:
         return None
     if process.returncode:
-        sys.exit(f"{' '.join(words)} failed with status {process.returncode}.")
+        sys.exit(f"{errors}{' '.join(words)} failed with status {process.returncode}.")
     answer = json.loads(output)
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    return Measured(answer.get("seconds", whole), megabytes, answer.get("se"), answer.get("replicates"))
+    return Measured(answer.get("seconds", whole), megabytes, *map(answer.get, ("se", "replicates", "base")))
 
 
 def disagreement(ours: Measured, theirs: Measured) -> float:

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 import surveyrc as rc
 from benchmarks.workload import COVARIATES, ENERGY, REPLICATES, SEED, SURVIVAL, design, respondents
+from surveyrc.analysis_file.preparation import prepared_from
+from surveyrc.analysis_file.running import results_of
+from surveyrc.parallel import Workers
 
 Work = Callable[[], object]
 
@@ -50,6 +54,17 @@ def calibrated(formula: str, replicates: bool, size: int = 16_415, **options: ob
 
 def scale(size: int) -> Work:
     return calibrated(_NON_ALIGNED, True, size, variance=rc.MultipleImputation(25))
+
+
+def computing(path: Path, threads: int) -> Work:
+    """An analysis file's work once its data are read and its design is made."""
+    prepared, workers = prepared_from(path, None, None), Workers(threads)
+
+    def work() -> rc.Results:
+        with workers.in_charge():
+            return results_of(*prepared, workers)
+
+    return work
 
 
 PATHS: dict[str, Callable[[], Work]] = {

@@ -55,6 +55,11 @@ def crossed(*codes: Ints) -> tuple[Ints, Ints]:
     return combined, first
 
 
+def union(first: Ints, second: Ints) -> Ints:
+    """The rows in either, in order. `np.union1d` hashes them, which slows down on large cohorts."""
+    return np.flatnonzero(np.bincount(np.concatenate([first, second])))
+
+
 def group_totals(group: Ints, values: Floats, count: int = 0) -> Floats:
     """The sum of one column in each of at least `count` groups, numbered from 0."""
     return np.asarray(np.bincount(group, values, count), dtype=float)

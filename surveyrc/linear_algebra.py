@@ -10,7 +10,7 @@ from surveyrc.arrays import Floats, Ints, Mask, pair_products, symmetric, times
 from surveyrc.parallel import blocks
 
 _COLLINEAR = 1e-9
-_ROWS_AT_ONCE = 8192
+_ROWS_AT_ONCE = 4096
 _LONGEST_RUN = 512
 _MOST_PRODUCTS_KEPT = 15_000_000
 
@@ -28,9 +28,7 @@ class Span:
         """`uncentred` is `x` before any centring, whose rounding errors must not be taken for data."""
         self._x, self._weights = x, weights / weights.sum()
         root = np.sqrt(self._weights)[:, None]
-        triangle = r_factor(
-            np.vstack([r_factor(x[rows] * root[rows]) for rows in blocks(len(x), _ROWS_AT_ONCE)])
-        )
+        triangle = r_factor(np.vstack([r_factor(x[rows] * root[rows]) for rows in row_blocks(len(x))]))
         self.sizes: Floats = np.linalg.norm(triangle, axis=0)
         floor = _COLLINEAR * (self.sizes if uncentred is None else np.sqrt(self._weights @ uncentred**2))
         self.kept = list(range(x.shape[1]))
@@ -47,14 +45,19 @@ class Span:
 
     def project(self, columns: Floats, uncentred: Floats | None = None) -> tuple[Floats, Mask]:
         """The least-squares coefficients of other columns, and which of them lie in the span."""
-        basis = self._x @ self.back
-        coordinates = basis.T @ (columns * self._weights[:, None])
-        residual = columns - basis @ coordinates
+        whole, shape = columns if uncentred is None else uncentred, (len(self.kept), columns.shape[1])
+        (coordinates, correction), (sizes, left) = np.zeros((2, *shape)), np.zeros((2, shape[1]))
+        for rows in row_blocks(len(columns)):
+            basis = self.back.T @ self._x[rows].T
+            coordinates += (basis * self._weights[rows]) @ columns[rows]
+            sizes += self._weights[rows] @ whole[rows] ** 2
         # A second pass removes what rounding left along an ill-conditioned basis.
-        correction = basis.T @ (residual * self._weights[:, None])
-        residual -= basis @ correction
-        whole = columns if uncentred is None else uncentred
-        inside = self._weights @ residual**2 <= _COLLINEAR**2 * (self._weights @ whole**2)
+        for rows in row_blocks(len(columns)):
+            basis = self.back.T @ self._x[rows].T
+            residual = columns[rows].T - coordinates.T @ basis
+            correction += (basis * self._weights[rows]) @ residual.T
+            left += np.square(residual, out=residual) @ self._weights[rows]
+        inside = left - np.sum(correction**2, axis=0) <= _COLLINEAR**2 * sizes
         return self.back @ (coordinates + correction), inside
 
     def dependency(self) -> list[int]:
@@ -97,11 +100,31 @@ class CrossProducts:
                 else:
                     sums = ((some.transpose(0, 2, 1) * own[:, None]) @ some)[:, *upper]
                 add_runs(self._by_cell, owners, sums)
+            self._x = x[:0].copy()  # Only its width is needed now.
 
     def __call__(self, factors: Floats) -> Floats:
         if self._by_cell is not None:
             return symmetric(factors @ self._by_cell, self._x.shape[1])
-        return np.array([(self._x.T * (self._weights * row[self._cell])) @ self._x for row in factors])
+        x, width = self._x, self._x.shape[1]
+        if len(factors) < width / 4:
+            return np.array([weighted_product(x, self._weights * row[self._cell], x) for row in factors])
+        sums = np.zeros((len(factors), width * (width + 1) // 2))
+        for rows in blocks(len(x), max(64, 250_000 // sums.shape[1])):
+            sums += np.dot(
+                factors.take(self._cell[rows], axis=1) * self._weights[rows], pair_products(x[rows])
+            )
+        return symmetric(sums, width)
+
+
+def row_blocks(count: int) -> list[slice]:
+    """Few enough rows at a time that a matrix's temporaries stay in the cache."""
+    return blocks(count, _ROWS_AT_ONCE)
+
+
+def weighted_product(x: Floats, weights: Floats, other: Floats) -> Floats:
+    """x' diag(weights) other."""
+    parts = (np.dot(x[rows].T * weights[rows], other[rows]) for rows in row_blocks(len(x)))
+    return sum(parts, np.zeros((x.shape[1], other.shape[1])))
 
 
 def cell_runs(cell: Ints, rows_at_once: int) -> Iterator[tuple[Ints, Ints, Mask]]:

@@ -1,7 +1,16 @@
 import numpy as np
 import pytest
 
-from surveyrc.arrays import GroupSum, crossed, pair_products, random_stream, read_only, symmetric, times
+from surveyrc.arrays import (
+    GroupSum,
+    crossed,
+    pair_products,
+    random_stream,
+    read_only,
+    symmetric,
+    times,
+    union,
+)
 
 X = np.random.default_rng(0).normal(size=(30, 4))
 
@@ -40,3 +49,15 @@ def test_random_streams_repeat_and_differ():
 def test_read_only():
     with pytest.raises(ValueError, match="read-only"):
         read_only(np.ones(2))[0] = 0
+
+
+def test_crossed_counts_few_keys_as_it_would_sort_them():
+    codes = np.random.default_rng(2).integers(0, [[3], [4]], (2, 200)) * 2
+    _, first, number = np.unique(codes.T, axis=0, return_index=True, return_inverse=True)
+    np.testing.assert_array_equal(crossed(*codes)[0], number.ravel())
+    np.testing.assert_array_equal(crossed(*codes)[1], first)
+
+
+def test_union_is_numpys():
+    first, second = np.random.default_rng(3).integers(50, size=(2, 20))
+    np.testing.assert_array_equal(union(first, second), np.union1d(first, second))

@@ -13,8 +13,9 @@ from clusters import Traced, dask_cluster  # noqa: F401
 from design_oracles import SEX, design_of
 from threadpoolctl import threadpool_limits
 
+from surveyrc.caching import cached_property
 from surveyrc.errors import EstimationError, SpecificationError, SurveyRCError
-from surveyrc.parallel import SERIAL, Workers, blocks, dask_client, one_blas_thread
+from surveyrc.parallel import SERIAL, Workers, blocks, dask_client, one_blas_thread, side_by_side
 
 VALUES = np.arange(4.0)
 TASKS = list(range(12))
@@ -202,3 +203,34 @@ def test_a_lost_scheduler_is_an_error(tmp_path, caplog):
 def test_a_tasks_own_os_error_is_not_blamed_on_the_scheduler(dask_cluster):  # noqa: F811
     with pytest.raises(FileNotFoundError):
         Workers(executor=dask_cluster).distribute(clusters.refuse_three, FileNotFoundError(), TASKS)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_work_that_is_handed_no_workers_takes_those_in_charge(threads):
+    together = threading.Barrier(threads, timeout=30)
+
+    def used(_):
+        together.wait()
+        inner = side_by_side(lambda _: threading.get_ident(), range(3))
+        return {threading.get_ident(), *inner}
+
+    with Workers(threads).in_charge():
+        found = side_by_side(used, range(4))
+    assert [len(own) for own in found] == [1] * 4
+    assert len(set.union(*found)) == threads
+
+
+def test_tasks_keep_the_callers_settings_for_numerical_errors():
+    with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        Workers(2).map(lambda zero: 1 / zero, np.zeros(2))
+
+
+def test_threads_compute_their_own_cached_properties_at_the_same_time():
+    together = threading.Barrier(2, timeout=30)
+
+    class Meeting:
+        @cached_property
+        def place(self):
+            return together.wait()
+
+    assert sorted(Workers(2).map(lambda own: own.place, [Meeting(), Meeting()])) == [0, 1]

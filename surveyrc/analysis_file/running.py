@@ -44,13 +44,13 @@ def run(
     """
     workers = Workers(threads, executor, progress)
     with workers.in_charge():
-        results = _results(*prepared_from(path, data, seed), workers)
+        results = results_of(*prepared_from(path, data, seed), workers)
     for message in all_announcements(results):
         warnings.warn(message, SurveyRCWarning, stacklevel=2)
     return results
 
 
-def _results(prepared: Prepared, problems: Problems, workers: Workers) -> Results:
+def results_of(prepared: Prepared, problems: Problems, workers: Workers) -> Results:
     analysis = prepared.analysis
     fits, descriptions, found = {}, {}, list(analysis.warnings)
     comparisons: dict[str, Comparison] = {}

@@ -1,12 +1,14 @@
 """All the calibration parameters of a model as one vector, and the ways it is refitted or redrawn."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from itertools import compress
 
 import numpy as np
 
-from surveyrc.arrays import Floats, Ints, covariance_root, crossed, random_stream
+from surveyrc.arrays import Floats, Ints, covariance_root, crossed, random_stream, union
 from surveyrc.calibration.equations import EstimatingEquations
 from surveyrc.data.table import Table
 from surveyrc.design.replicates import Replicates
@@ -15,6 +17,7 @@ from surveyrc.errors import EstimationError, listing
 from surveyrc.parallel import blocks, side_by_side
 
 _MOST_DRAWS_PER_IMPUTATION = 50
+_LARGE = 5_000_000  # rows times parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +120,7 @@ class Parameters:
             table = fitted[0][1].external
             own = [(place, part) for place, part in fitted if _same(part.external, table)]
             fitted = [entry for entry in fitted if entry not in own]
-            rows = np.unique(np.concatenate([part.rows for _, part in own]))
+            rows = reduce(union, [part.rows for _, part in own], own[0][1].rows)
             marks = [
                 np.isin(rows, marked).astype(np.intp) for where, marked in patterns if _same(where, table)
             ]
@@ -135,24 +138,26 @@ class Parameters:
     def cohort_influence(self) -> Floats:
         return self._cohort.influence() if self._cohort else np.zeros((0, len(self.estimate)))
 
-    def cohort_refitter(self, group: Ints) -> Callable[[Floats], Floats]:
-        """A function from rows of replicate factors to parameters. Those from other studies stay."""
-        refits = [
-            (place, part.refitter(group[part.rows]))
-            for place, part in (self._cohort.parts if self._cohort else ())
-        ]
-
-        def refit(factors: Floats) -> Floats:
-            params = self._repeated(len(factors))
-            for place, refit_part in refits:
-                params[:, place] = refit_part(factors)[0]
-            return params
-
-        return refit
-
     def replicated(self, replicates: Replicates) -> Floats:
-        refit = self.cohort_refitter(replicates.group)
-        return np.vstack(side_by_side(lambda block: refit(replicates.factors[block]), replicates.shares()))
+        """A row for each replicate. Those from other studies stay."""
+        params, parts = self._repeated(len(replicates)), self._cohort.parts if self._cohort else []
+
+        def fill(some: list[tuple[slice, EstimatingEquations]]) -> None:
+            refits = [(place, part.refitter(replicates.group[part.rows])) for place, part in some]
+
+            def refit(block: slice) -> None:
+                factors = replicates.factors[block]
+                for place, refit_part in refits:
+                    params[block, place] = refit_part(factors)[0]
+
+            side_by_side(refit, replicates.shares())
+
+        # Small equations share the making of the factors. Large ones take turns in the memory.
+        is_large = [len(part.rows) * len(part.estimate) > _LARGE for _, part in parts]
+        small = [entry for entry, large in zip(parts, is_large, strict=True) if not large]
+        for some in filter(None, [small, *([entry] for entry in compress(parts, is_large))]):
+            fill(some)
+        return params
 
     def outside_covariance(self) -> Floats:
         """The covariance of the parameters that come from other studies, whose rows count as independent."""

@@ -10,6 +10,7 @@ from surveyrc.arrays import Floats, Ints
 from surveyrc.calibration.regression import Regression
 from surveyrc.checklist.significance import ALPHA, wald_p
 from surveyrc.design.survey_design import SurveyDesign
+from surveyrc.linear_algebra import row_blocks, weighted_product
 from surveyrc.results.intervals import Reference
 
 STRICT = 0.01
@@ -75,8 +76,9 @@ def standardised(x: Floats, weights: Floats) -> Floats:
     shares = weights / weights.sum()
     mean = shares @ x
     centred = x - mean
-    spread = np.sqrt(shares @ centred**2)
-    return np.asarray(centred / np.where(spread > 1e-10 * np.abs(mean), spread, np.inf))
+    spread = np.sqrt(sum(shares[rows] @ centred[rows] ** 2 for rows in row_blocks(len(x))))
+    centred /= np.where(spread > 1e-10 * np.abs(mean), spread, np.inf)
+    return np.asarray(centred)
 
 
 class Adjustment:
@@ -84,8 +86,7 @@ class Adjustment:
 
     def __init__(self, x: Floats, weights: Floats) -> None:
         self._shares, self._x = weights / weights.sum(), standardised(x, weights)
-        self._weighted = self._x.T * self._shares
-        sizes, axes = np.linalg.eigh(self._weighted @ self._x)
+        sizes, axes = np.linalg.eigh(weighted_product(self._x, self._shares, self._x))
         kept = sizes > 1e-10
         self._back = axes[:, kept] / np.sqrt(sizes[kept])
         self.rank = int(kept.sum()) + 1
@@ -97,4 +98,6 @@ class Adjustment:
 
     def __call__(self, y: Floats) -> Floats:
         centred = y - self._shares @ y
-        return np.asarray(centred - self._x @ (self._back @ (self._back.T @ (self._weighted @ centred))))
+        products = weighted_product(self._x, self._shares, centred.reshape(len(y), -1))
+        centred -= (self._x @ (self._back @ (self._back.T @ products))).reshape(y.shape)
+        return np.asarray(centred)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from surveyrc.arrays import Floats, effective_size
+from surveyrc.arrays import Floats, effective_size, union
 from surveyrc.calibration.exposure import Exposure
 from surveyrc.checklist.people import AnalysedPeople
 from surveyrc.checklist.readings import earliest, reported, self_report, weights_of
@@ -45,7 +45,7 @@ def spread_of_self_report(model: Model, exposure: Exposure) -> Iterator[Finding]
         variance = variances(ours[1][:, None], design, people.rows) + theirs[1] @ theirs[1]
         df = min(len(rows) - 1, degrees_of_freedom(design, people.rows))
     else:
-        both = np.union1d(rows, people.rows)
+        both = union(rows, people.rows)
         influence = np.zeros((len(both), 1))
         influence[np.searchsorted(both, rows), 0] = theirs[1]
         influence[np.searchsorted(both, people.rows), 0] -= ours[1]

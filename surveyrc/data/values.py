@@ -17,6 +17,7 @@ USUAL_MISSING = rf"(?i)^(na|n/a|n\.a\.|nan|null|\\N|{_SPREADSHEET_ERROR})$"
 NUMBER_LIKE = r"^[-+\u2212($€£]?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?[%)-]?$"
 PADDING = " \t\r\n\0\u00a0\u200b\u202f\u3000\ufeff"
 LARGEST_EXACT = 2**53
+_SAMPLED_CELLS = 1000
 
 
 def plain_code(value: Any) -> Any:
@@ -45,6 +46,12 @@ def spelling_groups(levels: Iterable[str]) -> list[list[str]]:
 
 def tidy_text(values: pl.Series) -> pl.Series:
     """Text without padding, with one form of each accent, and null where blank."""
+    if len(values) > _SAMPLED_CELLS and values.head(_SAMPLED_CELLS).n_unique() < _SAMPLED_CELLS / 10:
+        found = values.unique()
+        if tidy_text(found.head(_SAMPLED_CELLS)).equals(
+            found
+        ):  # A factor's few levels are mostly tidy already.
+            return values
     text = values.str.strip_chars(PADDING).str.normalize("NFC")
     return without(text, text.str.contains(_BLANK))
 

@@ -15,6 +15,8 @@ from scipy.sparse import csr_array
 from surveyrc.arrays import Floats, GroupSum, Ints, Mask, crossed
 from surveyrc.design.replicates import FactorSource, OnDemand, Replicates, kept
 
+_USUAL_GROWTH = 1.25  # of the weights that trimming leaves
+
 
 class Adjustment(Protocol):
     """`rows` holds one data row of each cell. Weights have one row per cell, one column per replicate."""
@@ -122,18 +124,34 @@ class Trimming:
         return (np.arange(len(self.caps)),)
 
     def apply(self, weights: Floats, rows: Ints, multiplicity: Floats) -> tuple[Floats, Mask]:
-        cap, total = self.caps[rows, None] * multiplicity, weights.sum(axis=0)
-        sign = np.sign(multiplicity)  # Under a negative factor, the cap is a floor.
-        capped, growth = sign * weights > sign * cap, np.ones(len(total))
+        caps, total = self.caps[rows, None], weights.sum(axis=0)
+        # Few weights are near their cap, and the others matter only if the growth proves large.
+        beyond = caps * (multiplicity / _USUAL_GROWTH)
+        near = np.unique(np.flatnonzero(np.abs(weights) > np.abs(beyond, out=beyond)) // len(total))
+        own, growth, most = self._trimmed(weights[near], caps[near], multiplicity[near], total)
+        if most < _USUAL_GROWTH:
+            trimmed = weights * growth
+            trimmed[near] = own
+        else:
+            trimmed = self._trimmed(weights, caps, multiplicity, total)[0]
+        return trimmed, trimmed.sum(axis=0) < total * (1 - 1e-9)
+
+    @staticmethod
+    def _trimmed(
+        weights: Floats, caps: Floats, multiplicity: Floats, total: Floats
+    ) -> tuple[Floats, Floats, float]:
+        """These rows' new weights, what the uncapped grow by, and the most that was tried."""
+        cap, sign = caps * multiplicity, np.sign(multiplicity)  # Under a negative factor, the cap is a floor.
+        capped, growth, most = sign * weights > sign * cap, np.ones(len(total)), 1.0
         newly = capped
         while newly.any():
             cell, column = np.nonzero(capped)
             kept, taken = (np.bincount(column, values[cell, column], len(total)) for values in (cap, weights))
             growth = _ratio(total - kept, total - taken)
+            most = max(most, float(np.abs(growth).max()))
             newly = (sign * weights * growth > sign * cap) & ~capped
             capped |= newly
-        trimmed = np.where(capped, cap, weights * growth)
-        return trimmed, trimmed.sum(axis=0) < total * (1 - 1e-9)
+        return np.where(capped, cap, weights * growth), growth, most
 
     def pull_back(
         self, influence: Floats, before: Floats, after: Floats, rows: Ints

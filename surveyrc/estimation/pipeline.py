@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from surveyrc import options
-from surveyrc.arrays import Floats, GroupSum, Ints, read_only
+from surveyrc.arrays import Floats, GroupSum, Ints, read_only, union
 from surveyrc.caching import cached_property
 from surveyrc.calibration.mediation import Mediation
 from surveyrc.calibration.parameters import Parameters
@@ -120,7 +120,7 @@ class Pipeline:
     def stacked(self, own: Floats, sensitivity: Floats) -> tuple[Ints, Floats]:
         """Each person's u_i + D v_i, from the u of the last stage's rows, of which one may have several."""
         stage, parameters = self.stage, self.parameters
-        rows = np.union1d(stage.rows, parameters.cohort_rows)
+        rows = union(stage.rows, parameters.cohort_rows)
         influence = GroupSum(np.searchsorted(rows, stage.rows), len(rows))(own)
         influence[np.searchsorted(rows, parameters.cohort_rows)] += (
             parameters.cohort_influence() @ sensitivity.T

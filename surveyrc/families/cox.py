@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from surveyrc.arrays import Floats, GroupSum, Ints
+from surveyrc.linear_algebra import weighted_product
 from surveyrc.parallel import blocks
 from surveyrc.solver.likelihood import Expansion, Likelihood, ShiftedScores
 
@@ -119,9 +120,12 @@ class PartialLikelihood(Likelihood):
         self._sets, self._event = RiskSets(y, self._stratum, efron), y[:, 2]
 
     def absorb(self, x: Floats, weights: Floats) -> Floats:
-        totals = np.maximum(self._by_stratum(weights), 1e-300)
-        means = self._by_stratum(x * weights[:, None]) / totals[:, None]
-        return np.asfortranarray(x - means[self._stratum])
+        totals, absorbed = np.maximum(self._by_stratum(weights), 1e-300), np.empty(x.shape, order="F")
+        if len(totals) == 1:
+            return np.subtract(x, weights @ x / totals, out=absorbed)
+        for column, own in zip(x.T, absorbed.T, strict=True):
+            np.subtract(column, (self._by_stratum(column * weights) / totals).take(self._stratum), out=own)
+        return absorbed
 
     def compared_rows(self) -> Ints:
         return self._sets.pairs()
@@ -141,7 +145,8 @@ class PartialLikelihood(Likelihood):
         fitted = (risk * self._sets.spread(event_weight * per_risk))[:, 0]
         means = self._means(risk, per_risk, x)
         other, other_means = (x, means) if other is None else (other, self._means(risk, per_risk, other))
-        return weights * self._event - fitted, (x.T * fitted) @ other - (means * event_weight).T @ other_means
+        taken_off = weighted_product(means, event_weight[:, 0], other_means)
+        return weights * self._event - fitted, weighted_product(x, fitted, other) - taken_off
 
     def gradients(self, etas: Floats, weights: Floats) -> Floats:
         risks = weights * np.exp(etas - etas.max(axis=1, keepdims=True))
@@ -153,7 +158,7 @@ class PartialLikelihood(Likelihood):
         self, eta: Floats, weights: Floats, x: Floats, expected: bool = True
     ) -> tuple[Floats, Floats]:
         local, taken_off = self._expand(eta, weights, x)
-        return local.scores, (x.T * local.curvature) @ x - taken_off
+        return local.scores, weighted_product(x, local.curvature, x) - taken_off
 
     def expansion(self, eta: Floats, weights: Floats, x: Floats) -> Expansion:
         return self._expand(eta, weights, x)[0]
@@ -165,7 +170,7 @@ class PartialLikelihood(Likelihood):
         means, jumps = self._means(risk, per_risk, x), event_weight * per_risk
         hazard = sets.spread(jumps)
         # Each row against the mean of the risk sets that it was in. It then acts like a Poisson count.
-        centred = np.asfortranarray(sets.spread(jumps * means))
+        centred = sets.spread(jumps * means)
         centred /= -np.where(hazard > 0, hazard, np.inf)
         centred += x
         fitted = risk * hazard
@@ -175,7 +180,7 @@ class PartialLikelihood(Likelihood):
         return local, (means * event_weight).T @ means
 
     def _means(self, risk: Floats, per_risk: Floats, x: Floats) -> Floats:
-        return self._sets.sums(risk * x) * per_risk
+        return self._sets.sums(np.multiply(risk, x, order="C")) * per_risk
 
     def shifted_scores(self, eta: Floats, weights: Floats, x: Floats, cell: Ints) -> ShiftedScores:
         return _ShiftedScores(self._sets, eta, weights, x, cell)
@@ -193,7 +198,8 @@ class _ShiftedScores:
     def __init__(self, sets: RiskSets, eta: Floats, weights: Floats, x: Floats, cell: Ints) -> None:
         self._sets, self._cell, events = sets, cell, sets.events
         with np.errstate(divide="ignore"):
-            self._x = np.ascontiguousarray(np.column_stack([x, eta - eta.max() + np.log(weights)]))
+            self._x = np.empty((len(x), x.shape[1] + 1))
+            self._x[:, :-1], self._x[:, -1] = x, eta - eta.max() + np.log(weights)
         cells = int(cell.max()) + 1
         self._tie_means: Any = csr_array(
             (weights[events] / sets.ties, (sets.slot, cell[events])), (sets.slot[-1] + 1, cells)

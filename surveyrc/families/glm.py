@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from surveyrc.arrays import Floats, GroupSum, Ints
-from surveyrc.linear_algebra import CrossProducts
+from surveyrc.linear_algebra import CrossProducts, weighted_product
 from surveyrc.parallel import blocks
 from surveyrc.solver.likelihood import Expansion, Likelihood, SandwichTotals, ShiftedScores, single_rounding
 
@@ -35,7 +35,7 @@ class GLM(Likelihood):
         self, eta: Floats, weights: Floats, x: Floats, other: Floats | None = None, expected: bool = False
     ) -> tuple[Floats, Floats]:
         gradient, curvature = self.terms(eta, expected)
-        return weights * gradient, (x.T * (weights * curvature)) @ (x if other is None else other)
+        return weights * gradient, weighted_product(x, weights * curvature, x if other is None else other)
 
     def gradients(self, etas: Floats, weights: Floats) -> Floats:
         return weights * self.terms(etas, True)[0]

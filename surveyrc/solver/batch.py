@@ -68,11 +68,14 @@ class BatchSolver:
         self._true_scores = self._third = None
         if likelihood.quadratic:
             return
-        self._true_scores = likelihood.shifted_scores(eta, weights, basis, cell)
         if local.skew is not None and basis.shape[1] <= _WIDEST_FOR_THIRD_ORDER:
             self._third = _third_derivatives(local.centred, local.skew, cell)
         self._predictor_change = PredictorChange(local.centred, local.curvature != 0, likelihood.unit)
-        self._least_error = 1e-3 * np.linalg.norm(back @ local.scores.T, axis=1)
+        self._least_error = 1e-3 * np.sqrt(
+            np.sum(back @ (local.scores.T @ local.scores) * back, axis=1).clip(0)
+        )
+        del local  # At 500,000 rows, it and the next would together set the peak of memory.
+        self._true_scores = likelihood.shifted_scores(eta, weights, basis, cell)
 
     @np.errstate(all="ignore")
     def solve(self, factors: Floats, constraints: Constraints | None = None) -> tuple[Floats, Mask]:

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from surveyrc.arrays import Floats, GroupSum, Ints
+from surveyrc.linear_algebra import row_blocks
 
 ShiftedScores: TypeAlias = Callable[[Floats, Floats, float], Floats]
 """From rows of cell factors, rows of coefficient shifts and the error allowed to rows of scores."""
@@ -99,4 +100,5 @@ class Likelihood(ABC):
 
 def single_rounding(x: Floats, sizes: Floats) -> float:
     """How far single precision would move `sizes @ x` if every row's rounding fell the same way."""
-    return float(np.finfo(np.float32).eps * np.linalg.norm(np.abs(sizes) @ np.abs(x)))
+    total = sum(np.abs(sizes[rows]) @ np.abs(x[rows]) for rows in row_blocks(len(x)))
+    return float(np.finfo(np.float32).eps * np.linalg.norm(total))

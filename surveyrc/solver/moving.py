@@ -75,7 +75,7 @@ class MovingBatch:
         self._scores, shifts = GroupSum(cell)(scores @ framing.to_params), scores @ (to_basis @ inverse).T
         self._errors = np.linalg.norm(scores @ inverse, axis=0)
         self._spread = float(np.linalg.norm(shifts)) / len(coefficients) ** 0.5
-        self._rounding = 4 * single_rounding(shifts, np.ones(len(shifts)))
+        self._rounding = single_rounding(shifts, np.ones(len(shifts)))
 
     @np.errstate(all="ignore")
     def solve(self, factors: Floats, equations_of: Callable[[Ints, Any], Equations], size: int) -> Floats:

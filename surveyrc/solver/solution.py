@@ -8,7 +8,7 @@ import numpy as np
 
 from surveyrc.arrays import Floats, Ints, Mask
 from surveyrc.errors import EstimationError, SpecificationError
-from surveyrc.linear_algebra import CrossProducts, Span, inverses
+from surveyrc.linear_algebra import CrossProducts, Span, inverses, row_blocks
 from surveyrc.solver.batch import BatchSolver
 from surveyrc.solver.likelihood import Likelihood
 from surveyrc.solver.newton import Maximum, maximise
@@ -140,12 +140,17 @@ class RankCheck:
         self._products: CrossProducts | None = None
         if pairs is None:
             return
-        gaps = basis[pairs[0]] - basis[pairs[1]]
-        # A pair that a separated term already orders says nothing of the other terms.
-        gaps = gaps @ maximum.identified * (np.abs(gaps @ maximum.flat) < 1e-4).all(axis=1, keepdims=True)
+        gaps = np.empty((pairs.shape[1], maximum.identified.shape[1]))
+        for some in row_blocks(len(gaps)):
+            own = basis[pairs[0, some]] - basis[pairs[1, some]]
+            # A pair that a separated term already orders says nothing of the other terms.
+            gaps[some] = (
+                own @ maximum.identified * (np.abs(own @ maximum.flat) < 1e-4).all(axis=1, keepdims=True)
+            )
         sizes, axes = np.linalg.eigh(gaps.T @ gaps)
         # A direction in which no pair differs stays empty, and so sends every replicate to the plain solver.
-        gaps = gaps @ (axes / np.sqrt(np.maximum(sizes, 1e-9)))
+        for some in row_blocks(len(gaps)):
+            gaps[some] = gaps[some] @ (axes / np.sqrt(np.maximum(sizes, 1e-9)))
         chances = np.minimum(_PAIRS_PER_DIRECTION * np.einsum("ij,ij->i", gaps, gaps), 1)
         taken = np.flatnonzero(np.diff(np.floor(np.cumsum(chances)), prepend=-1))
         self._cells = cell[pairs[:, taken]]

@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from surveyrc.arrays import Floats, Ints, correlations, random_stream
+from surveyrc.arrays import Floats, Ints, correlations, random_stream, union
 from surveyrc.design.replicates import Replicates
 from surveyrc.errors import EstimationError
 from surveyrc.estimation.pipeline import Pipeline
@@ -109,7 +109,7 @@ class JointEstimator(Estimator):
 
     def _stacked(self, parts: Sequence[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
         """Each member's rows of values, side by side on all their rows."""
-        rows = reduce(np.union1d, [own for own, _ in parts])
+        rows = reduce(union, [own for own, _ in parts])
         stacked = np.zeros((len(rows), len(self._names)))
         for (own, values), member, place in zip(parts, self._members, self._places, strict=True):
             stacked[np.searchsorted(rows, own), place] = values[:, member.which]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from surveyrc import options
-from surveyrc.arrays import Floats, Ints, correlations, group_totals
+from surveyrc.arrays import Floats, Ints, correlations, group_totals, union
 from surveyrc.caching import cached_property
 from surveyrc.calibration.marginal import Marginal
 from surveyrc.calibration.parameters import Parameters
@@ -84,7 +84,7 @@ class MixtureEstimator(Estimator):
 
     def linearised(self, *, calibration: bool = True) -> Floats:
         validation = self.validation_rows if calibration else self._rows[:0]
-        rows = np.union1d(self._rows, validation)
+        rows = union(self._rows, validation)
         linearisation, places = self._design.linearisation(rows), np.searchsorted(rows, self._rows)
         cell, count, totals = linearisation.cell, linearisation.count, []
         # Each group is added up by itself, as rows by all the groups' statistics could fill the memory.

@@ -277,3 +277,13 @@ def test_the_plot_shows_a_narrower_density_than_one_days(tmp_path):
     assert "Distribution of usual x" in (tmp_path / "table.html").read_text()
     with pytest.raises(rc.SpecificationError, match="distribution"):
         rc.plot_distribution(rc.describe(design(), "y"))
+
+
+@pytest.mark.parametrize("calibration", [URINE, FIBRE, FISH])
+def test_secants_on_three_threads_find_the_replicates_percentiles_that_bisection_does(
+    monkeypatch, calibration
+):
+    quick = numbers(calibration, design().jackknife(), "se", threads=3)
+    np.testing.assert_array_equal(quick, numbers(calibration, design().jackknife(), "se", threads=1))
+    monkeypatch.setattr(mixture, "_MOST_SECANTS", 0)
+    np.testing.assert_allclose(quick, numbers(calibration, design().jackknife(), "se"), rtol=1e-4)

@@ -16,6 +16,7 @@ from design_oracles import (
     statistics,
 )
 
+from surveyrc.design.adjustments import Trimming
 from surveyrc.design.design import Design, plain_design
 from surveyrc.errors import DesignError, SpecificationError
 
@@ -187,3 +188,15 @@ def test_impossible_adjustments_are_refused(adjust, error, message):
 def test_totals_may_be_a_series():
     adjusted = Design(pl.DataFrame({"g": [1, 1, 2, 2]})).poststratify("g", pd.Series({1: 4, 2: 6}))
     assert adjusted.weights == pytest.approx([2, 2, 3, 3])
+
+
+@pytest.mark.parametrize("cap", [1.6, 4.0, 12.0, 1e3])
+@pytest.mark.parametrize("least", [0.0, -0.2])
+def test_trimming_the_rows_near_their_cap_gives_what_trimming_all_would(monkeypatch, cap, least):
+    random = np.random.default_rng(0)
+    multiplicity = random.choice([least, 1.0, 2.0], (500, 6))
+    weights, step = random.lognormal(0, 0.9, (500, 1)) * multiplicity, Trimming("", np.full(500, cap))
+    quick = step.apply(weights, np.arange(500), multiplicity)
+    monkeypatch.setattr("surveyrc.design.adjustments._USUAL_GROWTH", 1.0)
+    for ours, plain in zip(quick, step.apply(weights, np.arange(500), multiplicity), strict=True):
+        np.testing.assert_array_equal(ours, plain)

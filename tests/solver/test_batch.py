@@ -8,6 +8,8 @@ import pytest
 from core_oracles import design_of, fit, replicate_weights
 from plain_fits import Cox, glm
 
+from surveyrc.families.glm import Poisson
+
 TOLERANCE = 1e-4
 REPLICATES = 24
 CASES = {
@@ -177,3 +179,20 @@ def test_cox_comparisons_that_a_separated_term_settles_inform_no_other():
     design = design_of(data).jackknife()
     found = fit("Surv(time, died) ~ x0 + u + v", design, family="cox", tolerance=TOLERANCE)
     np.testing.assert_array_equal(found.draws["estimate"]["u"].isna(), replicate_weights(design)[:, 3] == 0)
+
+
+@pytest.mark.parametrize(("size", "expected"), [(1.0, "float32"), (1e9, "float64")])
+def test_single_precision_serves_only_where_its_rounding_is_within_the_tolerance(monkeypatch, size, expected):
+    """Large counts that the model fits closely leave residuals that are tiny beside their means."""
+    data, used, times_curve = simulated(), set(), Poisson.times_curve
+    data["count"] = np.random.default_rng(1).poisson(size * np.exp(0.3 * data["x0"]))
+    monkeypatch.setattr(
+        Poisson, "times_curve", staticmethod(lambda *both: used.add(both[0].dtype.name) or times_curve(*both))
+    )
+    design = design_of(data).bootstrap(REPLICATES, seed=1)
+    found = fit("count ~ x0", design, family="poisson", tolerance=TOLERANCE)
+    assert min(used) == expected
+    x, full = np.column_stack([np.ones(len(data)), data["x0"]]), found.params.to_numpy()
+    plain = [glm("poisson", x, data["count"].to_numpy(float), w, full) for w in replicate_weights(design)]
+    se = found.bse.to_numpy()
+    np.testing.assert_allclose(found.draws["estimate"] / se, plain / se, rtol=0, atol=TOLERANCE)

@@ -11,7 +11,7 @@ from surveyrc.calibration.usual_intake.box_cox import BoxCox, power_series, powe
 from surveyrc.calibration.usual_intake.mixed_model import Contributions, MixedModel, factor, triangle
 from surveyrc.calibration.usual_intake.quasi_newton import Objective
 from surveyrc.calibration.usual_intake.terms import Readings, Terms
-from surveyrc.linear_algebra import CrossProducts
+from surveyrc.linear_algebra import CrossProducts, row_blocks
 
 _DEGREE = 8
 _RADIUS = 0.8  # The largest change of power times log recall, at which the series errs by 4e-8.
@@ -169,22 +169,26 @@ class AmountModel(MixedModel):
         Residuals are linear in the features, their own values at the point, and the transform's series.
         """
         *coordinates, powers = self._coordinates(point)
-        count, occasions, size = self._values.shape
+        count, occasions, _ = self._values.shape
         fixed = sum(len(terms.features) for terms in self._terms)
         width = fixed + occasions * (count + _DEGREE * len(powers))
         if len(self._patterns.people) * width**2 > _MOST_SUMS:
             return None
         logs = self._values[self._free]
-        features = np.vstack(
-            [
-                *(terms.features for terms in self._terms),
-                *self._residuals(self._transformed(powers), coordinates),
-                *(
-                    power_series(own, power, _DEGREE).reshape(-1, size)
+        residuals = self._residuals(self._transformed(powers), coordinates)
+
+        def features(people: Ints) -> Floats:
+            found = np.empty((len(people), width))
+            for block in row_blocks(len(people)):
+                some = people[block]
+                series = (
+                    power_series(own[:, some], power, _DEGREE)
                     for own, power in zip(logs, powers, strict=True)
-                ),
-            ]
-        )
+                )
+                lines = [*(terms.features[:, some] for terms in self._terms), *residuals[..., some]]
+                found[block] = np.vstack([*lines, *(own.reshape(-1, len(some)) for own in series)]).T
+            return found
+
         # How each residual's combination of the features changes with each coordinate, and each series term.
         by_coordinate = np.zeros((self._stops[-1], count, occasions, width))
         by_term = np.zeros((len(powers), _DEGREE, count, occasions, width))
@@ -200,7 +204,7 @@ class AmountModel(MixedModel):
         at_point = np.eye(count * occasions, width, fixed)
         cells = [cell[people] for people in self._patterns.people]
         products = [
-            CrossProducts(features[:, people].T, self._weights[people], own)
+            CrossProducts(features(people), self._weights[people], own)
             for people, own in zip(self._patterns.people, cells, strict=True)
         ]
         marks = self._patterns.code[:, None] == np.arange(len(cells))

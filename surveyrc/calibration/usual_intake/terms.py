@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from surveyrc.arrays import Floats, Ints, Mask, crossed
 from surveyrc.errors import EstimationError
-from surveyrc.linear_algebra import CrossProducts, Span, describe_dependency, inverses
+from surveyrc.linear_algebra import CrossProducts, Span, describe_dependency, inverses, row_blocks
 
 _LEAST_CURVATURE = 1e-9
 
@@ -137,5 +137,10 @@ class Terms:
         return lambda factors: inverses(products(factors[:, : cells.max() + 1]), _LEAST_CURVATURE)[1]
 
     def _stacked(self) -> Floats:
-        pairs = zip(self._used, self.loadings, strict=True)
-        return np.vstack([self.features[:, used].T @ loading for used, loading in pairs])
+        stacked, start = np.empty((len(self._person), self.loadings.shape[-1])), 0
+        for used, loading in zip(self._used, self.loadings, strict=True):
+            for people in row_blocks(len(used)):
+                own = self.features[:, people][:, used[people]].T
+                np.matmul(own, loading, out=stacked[start : start + len(own)])
+                start += len(own)
+        return stacked

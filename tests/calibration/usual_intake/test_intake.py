@@ -60,3 +60,15 @@ def test_an_episodic_intakes_chances_match_adaptive_quadrature(correlation, spre
     for cut_off in (3.0, 12.0):
         expected = quad(chance, -6, 6, (cut_off,), epsabs=1e-5)[0]
         assert found.below(cut_off)[0] == pytest.approx(expected, abs=5e-4)
+
+
+@pytest.mark.parametrize("intake", [DAILY, Episodic(DAILY, 0.5), Ratio(DAILY, LOGNORMAL, 10.0)])
+@pytest.mark.parametrize("at_once", [2, 4096])
+def test_cut_offs_for_all_rows_give_what_each_rows_own_would(monkeypatch, intake, at_once):
+    monkeypatch.setattr("surveyrc.calibration.usual_intake.intake._PEOPLE_AT_ONCE", at_once)
+    count, cut_offs = len(intake.signs), np.array([0.0, 3.0, 12.0, 1e9])
+    covariance = np.array([[0.3, -0.2], [-0.2, 1.0]])[:count, :count]
+    found = IntakeDistribution(intake, MEANS[[0, 1, 2, 1], :count], covariance)
+    assert_allclose(
+        found.below_each(cut_offs), [found.below(np.full(4, own)) for own in cut_offs], atol=1e-12
+    )

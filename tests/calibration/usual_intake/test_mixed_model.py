@@ -1,9 +1,12 @@
 import pickle
+import weakref
 
 import numpy as np
 import pytest
 from intake_data import amount_model, study, two_part_model
 from numpy.testing import assert_allclose
+
+from surveyrc.calibration.usual_intake.mixed_model import shared
 
 READINGS, WEIGHTS = study(7)
 MODELS = {
@@ -52,3 +55,20 @@ def test_a_lost_level_is_flagged_and_lost_repeats_give_no_estimate(fit):
     assert lost.tolist() == [True, False, True]
     assert np.isfinite(params).all(axis=1).tolist() == [True, True, False]
     assert np.isnan(model.refitter(model._repeated[0] * 1)(np.array([[1.0, 0.0]]))[0]).all()
+
+
+def test_remembered_refits_are_those_of_the_same_factors_and_cells(fit):
+    model, factors = fit(WEIGHTS), np.random.default_rng(0).uniform(0.1, 2, (2, 19))
+    for group, own in [(GROUP, factors), (GROUP, factors[::-1]), (np.sort(GROUP), factors), (GROUP, factors)]:
+        np.testing.assert_array_equal(model.refitter(group)(own)[0], fit(WEIGHTS).refitter(group)(own)[0])
+    assert len(model._refits) == 3
+
+
+def test_a_model_is_shared_only_for_the_same_data_and_while_it_is_in_use():
+    model = shared(amount_model, READINGS[:1], WEIGHTS)
+    assert shared(amount_model, READINGS[:1], WEIGHTS.copy()) is model
+    assert shared(amount_model, READINGS[:1], WEIGHTS[::-1]) is not model
+    assert shared(amount_model, READINGS[1:2], WEIGHTS) is not model
+    watched = weakref.ref(model)
+    del model
+    assert watched() is None
