@@ -27,19 +27,19 @@ class Replication:
 
     def coefficients(self, solution: Solution, workers: Workers, label: str | None = None) -> Floats:
         """One row per replicate."""
-        solve = solution.replicator(self._cells[1], self._tolerance)
+        solve = solution.replicator(self._cells[1], self.accuracy)
         return np.vstack(workers.map(lambda block: solve(self._factors(block)), self._tasks, label))
 
     def in_one_task(self, solution: Solution) -> Floats:
         """The same, where the workers share something else. Wide blocks hold the interpreter's lock least."""
-        solve = solution.replicator(self._cells[1], self._tolerance)
+        solve = solution.replicator(self._cells[1], self.accuracy)
         width = min(_WIDEST_BLOCK, max(128, _MOST_INFORMATION_ENTRIES // len(solution.params) ** 2))
         return np.vstack([solve(self._factors(block)) for block in self.replicates.blocks(width)])
 
     def recalibrated(self, stage: Stage, draws: Floats, workers: Workers) -> Floats:
         """One row per replicate, each at its own row of calibration parameters."""
         cell, width = self._cells[1], len(stage.names)
-        batched = stage.refitter(cell, self._tolerance)
+        batched = stage.refitter(cell, self.accuracy)
 
         def refit(block: slice) -> Floats:
             params, factors = draws[block], self._factors(block)
@@ -57,7 +57,8 @@ class Replication:
         return self.replicates.shares(2)
 
     @property
-    def _tolerance(self) -> float:
+    def accuracy(self) -> float:
+        """The tolerance, in the replicates' spread."""
         small, scales = len(self.rows) * len(self.replicates) <= _SMALL_JOB, self.replicates.scales
         # The solver measures by the replicates' spread. Small scales, as from an fpc, make the error less.
         error_per_spread = min(1.0, float(np.sqrt(len(scales) * scales[scales > 0].min())))

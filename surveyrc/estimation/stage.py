@@ -108,6 +108,11 @@ class Stage:
         """Coefficients without which a fit has failed."""
         return self.matrix.calibrated[:0] if self.projections is None else self.matrix.calibrated
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the matrix is linear in the parameters."""
+        return all(exposure.predictors is not None for exposure in self.matrix.exposures)
+
     def refit(self, params: Floats, factors: Floats | None = None) -> Solution | None:
         if not np.isfinite(params).all():
             return None
@@ -115,8 +120,8 @@ class Stage:
         return self.solution.refit(x, factors) if np.isfinite(x[:, self.matrix.calibrated]).all() else None
 
     def constrained(self, cell: Ints, tolerance: float) -> ConstrainedModel | None:
-        """What does many refits at once, if the matrix is linear in the parameters."""
-        if any(exposure.predictors is None for exposure in self.matrix.exposures):
+        """What does many refits of a linear matrix at once."""
+        if not self.is_linear:
             return None
         return ConstrainedModel.of(self.solution, self.matrix.slopes(), cell, tolerance)
 

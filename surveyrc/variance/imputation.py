@@ -11,6 +11,7 @@ from surveyrc.errors import SpecificationError
 from surveyrc.estimation.pipeline import Pipeline
 from surveyrc.estimation.quantities import Quantities
 from surveyrc.estimation.replication import Replication
+from surveyrc.estimation.turning import Turning
 from surveyrc.parallel import blocks
 from surveyrc.solver.constrained import ConstrainedSandwich
 from surveyrc.solver.solution import params_of
@@ -71,7 +72,7 @@ class LinearisedImputer:
 
 @dataclass(frozen=True, eq=False)
 class ReplicatedImputer:
-    """An aligned model gives its `fitted` replicates.
+    """An aligned model gives its `fitted` replicates, and some others their `turning`.
 
     `undrawn_shifts` has one inner resample per random replicate. Other schemes may have too few replicates to
     average the resamples out, so they get the limit, from `undrawn_covariance`.
@@ -83,6 +84,7 @@ class ReplicatedImputer:
     undrawn_covariance: Floats
     undrawn_shifts: Floats | None
     fitted: Floats | None
+    turning: Turning | None
 
     def __call__(self, draws: Floats) -> Imputed:
         return Imputed.joined([self._one(params) for params in draws])
@@ -97,7 +99,10 @@ class ReplicatedImputer:
             coefficients = stage.checked(params_of(solution, len(stage.names)))
             replicated = np.tile(coefficients, (len(replicates), 1))
             if solution is not None and not np.isnan(coefficients).all():
-                replicated = self.replication.in_one_task(solution)
+                if self.turning is None:
+                    replicated = self.replication.in_one_task(solution)
+                else:
+                    replicated = solution.params + self.turning.deviations(params)
         estimate = self.quantities(coefficients, params)
         values = self.quantities(
             replicated, params if self.undrawn_shifts is None else params + self.undrawn_shifts
@@ -118,7 +123,7 @@ def impute(pipeline: Pipeline, count: int, parametric: bool) -> tuple[Imputed, C
             f"{_MOST_COVARIANCE_ENTRIES:,} covariance entries. Use fewer imputations, or the sandwich method."
         )
     draws, redrawn = pipeline.parameters.impute(count, pipeline.seed, parametric)
-    imputer, stage, workers = _imputer(pipeline), pipeline.stage, pipeline.settings.workers
+    imputer, stage, workers = _imputer(pipeline, draws), pipeline.stage, pipeline.settings.workers
     size = count if stage.aligned else 1 if pipeline.design.replicates else 32
     tasks = [draws[block] for block in blocks(count, size)]
     workers = replace(workers, executor=None, progress=None) if stage.aligned else workers
@@ -126,7 +131,7 @@ def impute(pipeline: Pipeline, count: int, parametric: bool) -> tuple[Imputed, C
     return Imputed.joined(parts), redrawn
 
 
-def _imputer(pipeline: Pipeline) -> LinearisedImputer | ReplicatedImputer:
+def _imputer(pipeline: Pipeline, draws: Floats) -> LinearisedImputer | ReplicatedImputer:
     stage, parameters, replicates = pipeline.stage, pipeline.parameters, pipeline.design.replicates
     undrawn = parameters.within, parameters.within_covariance()
     if replicates is None:
@@ -141,4 +146,6 @@ def _imputer(pipeline: Pipeline) -> LinearisedImputer | ReplicatedImputer:
         resize = np.sqrt(len(replicates) / (len(replicates) - 1) / replicates.scales.sum())
         shifts = parameters.within_shifts(len(replicates), pipeline.seed) * resize
     fitted = pipeline.replicated(replicates) if stage.aligned else None
-    return ReplicatedImputer(pipeline.quantities, pipeline.replication(replicates), *undrawn, shifts, fitted)
+    replication = pipeline.replication(replicates)
+    turning = None if stage.aligned else Turning.of(stage, replication, draws, pipeline.settings.workers)
+    return ReplicatedImputer(pipeline.quantities, replication, *undrawn, shifts, fitted, turning)
