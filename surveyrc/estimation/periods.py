@@ -143,6 +143,9 @@ class _SplitMatrix(CalibratedMatrix):
     def filled(self, values: Sequence[Floats]) -> Floats:
         return self._spread(self._whole.filled(values))
 
+    def functions_at(self, params: Floats) -> Floats:
+        return self._whole.functions_at(params)[:, np.concatenate([own.rows for own, _, _ in self._blocks])]
+
     def slopes(self) -> list[tuple[int, Floats]]:
         found, slopes = [], self._whole.slopes()
         for piece, rows, columns in self._blocks:

@@ -11,7 +11,7 @@ import surveyrc as rc
 from surveyrc.estimation.replication import Replication
 from surveyrc.estimation.turning import Turning
 
-SIZE, IMPUTATIONS = 1200, 50
+SIZE, IMPUTATIONS = 1200, 54
 
 
 @cache

@@ -149,6 +149,13 @@ def test_a_level_that_vanishes_or_separates_is_left_to_the_plain_solver(monkeypa
     assert_close(ours, plain, 1e-4)
 
 
+def test_periods_take_each_rows_own_columns(monkeypatch, seen):
+    case = f"{COX} ~ x + z", exposure(efficient=True), "cox", {"periods": [12]}
+    plain, ours = one_at_a_time(monkeypatch, *case), replicated(*case)
+    assert seen["settled"] == [True] * 2 * REPLICATES
+    np.testing.assert_allclose(ours.periods()["se"], plain.periods()["se"], rtol=1e-7)
+
+
 def test_the_threads_do_not_change_a_digit():
     one, three = (replicated(*CASES["cox likelihood"], tolerance=1e-4, threads=count) for count in (1, 3))
     np.testing.assert_array_equal(one.uncertainty.draws, three.uncertainty.draws)
