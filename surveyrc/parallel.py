@@ -365,3 +365,15 @@ def _yield_control() -> None:
     """threadpoolctl 3.8 ignores all threads but the first to set a limit, until that one leaves a block."""
     with _controller(len(sys.modules)).limit():
         pass
+
+
+_filter_lock = threading.RLock()
+
+
+@contextmanager
+def muted(*categories: type[Warning]) -> Iterator[None]:
+    """Threads that overlap in `catch_warnings` restore each other's filters, and so leave them in force."""
+    with _filter_lock, warnings.catch_warnings():
+        for category in categories:
+            warnings.simplefilter("ignore", category)
+        yield

@@ -3,6 +3,7 @@ import os
 import socket
 import sys
 import threading
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import clusters
@@ -15,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from surveyrc.caching import cached_property
 from surveyrc.errors import EstimationError, SpecificationError, SurveyRCError
-from surveyrc.parallel import SERIAL, Workers, blocks, dask_client, one_blas_thread, side_by_side
+from surveyrc.parallel import SERIAL, Workers, blocks, dask_client, muted, one_blas_thread, side_by_side
 
 VALUES = np.arange(4.0)
 TASKS = list(range(12))
@@ -234,3 +235,18 @@ def test_threads_compute_their_own_cached_properties_at_the_same_time():
             return together.wait()
 
     assert sorted(Workers(2).map(lambda own: own.place, [Meeting(), Meeting()])) == [0, 1]
+
+
+def test_threads_that_mute_warnings_leave_the_filters_as_they_were():
+    before, first_is_in, first_has_left = list(warnings.filters), threading.Event(), threading.Event()
+
+    def overlap(is_first):
+        """Without the lock, the second would enter after the first and leave after it too."""
+        assert is_first or first_is_in.wait(30)
+        with muted(UserWarning):
+            first_is_in.set()
+            first_has_left.wait(0.2 if is_first else 30)
+        first_has_left.set()
+
+    Workers(2).map(overlap, [True, False])
+    assert warnings.filters == before

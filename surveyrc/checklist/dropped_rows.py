@@ -34,6 +34,10 @@ def dropped_rows(model: Model, impact: Impact) -> Iterator[Finding]:
         return
     kept = np.isin(scope.rows, model.scope.rows)
     y, (terms, reports) = _outcome(model, kept), _predictors(model)
+    for x in terms.values():
+        # An analysed person may lack a first reading, or have a zero recall under a logarithm.
+        if (lacking := kept & np.isnan(x[:, 0])).any():
+            x[lacking] = np.median(x[kept & ~lacking], axis=0) if lacking.sum() < kept.sum() else 0.0
     known = np.isfinite(y.reshape(len(kept), -1)[:, -2:]).all(axis=1)
     yield from _by_outcome(model, impact, kept, y, ~kept & known, terms, reports)
     yield from _by_predictors(model, kept, ~kept & ~known, terms, "warn")

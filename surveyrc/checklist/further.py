@@ -1,6 +1,7 @@
 """Warnings about proportional hazards, periods of follow-up and margins."""
 
 from collections.abc import Iterator, Sequence
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
@@ -19,15 +20,25 @@ _FEWEST_EVENTS_PER_TERM = 5
 _BLUR_IN_ERRORS, _BLUR_AS_SHARE = 0.5, 0.05
 
 
+def _typed_cut(time: float, times: Floats) -> str:
+    """In few digits, but rounded past no time: a period includes its end, and many events may tie there."""
+    later = times[times > time].min(initial=np.inf)
+    for digits in range(6, 17):
+        typed = Context(digits, ROUND_CEILING).create_decimal(repr(time))
+        if float(typed) < later:
+            return f"{float(typed):.{digits}g}"
+    return repr(time)
+
+
 def about_hazards(model: Model, fit: FitValues) -> Iterator[str]:
     y, failed = model.outcome.data.y, [test for test in fit.hazard_tests if test.p < _FAILS_BELOW]
     for test in (test for test in failed if test.exposure and not model.requests.periods):
-        middle = float(np.quantile(y[y[:, 2] == 1, 1], 0.5, method="lower"))
+        middle = _typed_cut(float(np.quantile(y[y[:, 2] == 1, 1], 0.5, method="lower")), y[:, 1])
         plain = ' Periods need correction = "calibration".' * (fit.correction == "likelihood")
         yield (
             f"The hazard ratio of {test.term} seems to change with time (test of proportional hazards, "
             f"{wording.p_statement(test.p)}), so the one shown is an average over follow-up. For a ratio in "
-            f"each period, add periods = [{middle:.6g}], which halves the events, or cut points that you "
+            f"each period, add periods = [{middle}], which halves the events, or cut points that you "
             f"chose beforehand.{plain}"
         )
     names = {name.casefold() for name in model.requests.margins}

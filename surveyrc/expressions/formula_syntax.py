@@ -6,9 +6,9 @@ and drop the brackets from `I((age - 45)^2)`.
 
 import ast
 import re
-import warnings
 
 from surveyrc.errors import SpecificationError
+from surveyrc.parallel import muted
 
 QUOTED = r"""`[^`]*`|'[^']*'|"[^"]*\""""
 _NAME = r"[^\W\d][\w.]*"
@@ -33,7 +33,7 @@ def parse(text: str) -> ast.expr:
         return f" {stand_in} "
 
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with muted(SyntaxWarning, DeprecationWarning):
             tree = ast.parse(f"({_PIECES.sub(as_python, text)}\n)", mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise SpecificationError(

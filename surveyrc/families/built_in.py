@@ -1,7 +1,6 @@
 """The built-in outcome models, and the names and objects that choose them."""
 
 import ast
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from surveyrc.families.cox import PartialLikelihood, time_ranks
 from surveyrc.families.glm import Linear, Logistic, Poisson, QuasiLikelihood
 from surveyrc.formulas.expressions import Expression
 from surveyrc.linear_algebra import Span
+from surveyrc.parallel import muted
 from surveyrc.solver.likelihood import Likelihood
 from surveyrc.solver.outcome_model import OutcomeData, OutcomeModel
 from surveyrc.solver.solution import LikelihoodSolution, params_of
@@ -193,7 +193,9 @@ def _named(name: str, link: str | None, ties: str | None) -> OutcomeModel:
 
     given = {"link": getattr(families.links, _LINKS[link])()} if link else {}
     try:
-        with warnings.catch_warnings(action="ignore"):
+        from statsmodels.tools.sm_exceptions import DomainWarning
+
+        with muted(DomainWarning):
             return _from_statsmodels(getattr(families, _STATSMODELS_FAMILIES[name])(**given))
     except ValueError:
         raise SpecificationError(

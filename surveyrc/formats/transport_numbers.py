@@ -8,6 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 _RECORD = 80
+_VERSION_5 = b"HEADER RECORD*******LIBRARY"
 _ROWS_FOLLOW = b"HEADER RECORD*******OBS"
 _FRACTION = 2**56 - 1
 _MISSING = np.isin(np.arange(256), list(b"._ABCDEFGHIJKLMNOPQRSTUVWXYZ"))
@@ -19,6 +20,8 @@ def rows_start(data: bytes) -> int:
 
 def read_transport(data: bytes, library: Callable[..., tuple[pl.DataFrame, Any]]) -> tuple[pl.DataFrame, Any]:
     """What `library` gives. It still reads the description, the text, and any file that is unusual."""
+    if not data.startswith(_VERSION_5):  # Version 8 may state its number of rows, whatever follows them.
+        return library()
     about = library(metadataonly=True)[1]
     widths, start = about.variable_storage_width, rows_start(data)
     texts = [name for name in widths if about.readstat_variable_types[name] == "string"]

@@ -16,6 +16,7 @@ from surveyrc.errors import SpecificationError
 from surveyrc.formulas.encoding import Categories, Encoding, Placeholder, encode
 from surveyrc.formulas.expressions import Scope
 from surveyrc.formulas.formula import Term
+from surveyrc.parallel import muted
 
 INTERCEPT = "Intercept"
 
@@ -163,7 +164,8 @@ def _full_rank_codings(
         {f"f{i}": pd.Categorical(["a", "b"]) if spans else [1.0, 2.0] for i, spans in enumerate(categorical)}
     )
     written = ["1"] * intercept + [":".join(f"f{index}" for index in term) for term in terms]
-    matrix = formulaic.Formula(written, _ordering="none").get_model_matrix(stand_in, output="numpy")
+    with muted():  # pandas sets filters of its own here
+        matrix = formulaic.Formula(written, _ordering="none").get_model_matrix(stand_in, output="numpy")
     return [
         [[(int(f.factor.expr[1:]), f.reduced) for f in scoped.factors] for scoped in entry.scoped_terms]
         for entry in matrix.model_spec.structure[intercept:]

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -14,6 +13,7 @@ from surveyrc import absent, options
 from surveyrc.errors import SpecificationError, SurveyRCError
 from surveyrc.expressions.formula_syntax import QUOTED
 from surveyrc.formulas.expressions import BASES, Expression
+from surveyrc.parallel import muted
 
 _MOST_OPERATORS = 2 * options.MAX_COLUMNS
 _MOST_IN_AN_INTERACTION = 6
@@ -135,7 +135,7 @@ def _masked(text: str) -> tuple[str, dict[str, Expression]]:
 
 def _sides(masked: str, calls: dict[str, Expression], text: str) -> tuple[Any, Any]:
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with muted(SyntaxWarning, DeprecationWarning):
             tree = DefaultFormulaParser().get_ast(masked)
             _count_terms(tree)
             _check_no_arithmetic(tree, calls)

@@ -17,6 +17,8 @@ from faulty_cohorts import (
 )
 from scipy.special import expit
 
+import surveyrc as rc
+
 COHORT = Draws().cohort()
 UNIFORM = np.random.default_rng(5).random(len(COHORT))
 DRIVERS = {"linear": "y", "logistic": "case", "poisson": "count", "cox": "event"}
@@ -74,3 +76,13 @@ def test_values_that_no_model_could_take_may_lie_in_the_dropped_rows():
     )
     data["y"] = data["y"].mask(odd & (data.index % 100 == 0), np.nan)
     assert "left out for lack of z" in " ".join(fitted("x_true + z + log(dose) + site", data).warnings)
+
+
+@pytest.mark.parametrize(("first", "method"), [(0.0, "nci"), (np.nan, "nci"), (np.nan, "blp")])
+def test_analysed_people_may_have_a_first_reading_that_is_zero_or_missing(first, method):
+    data = losing("z", 1.5 * COHORT["y"] - 1).assign(
+        day1=np.exp(COHORT["w"] / 3), day2=np.exp(COHORT["w2"] / 3)
+    )
+    data.loc[data.dropna(subset=["z", "day2"]).index[:5], "day1"] = first
+    own = rc.Calibration("x", "log(day1) ~ z", method=method, repeat="day2")
+    assert flag(fitted("x + z", data, own), "p[dropped]").terms == ("z",)

@@ -10,6 +10,7 @@ from scipy import stats
 
 import surveyrc as rc
 from surveyrc.analysis.arguments import specify
+from surveyrc.checklist.further import _typed_cut
 from surveyrc.estimation.proportional_hazards import risk_sets
 from surveyrc.families.fitted_hazard import FittedHazard
 
@@ -112,3 +113,11 @@ def test_the_warnings_remedy_finds_the_change():
     assert table["lower"][0] < np.exp(0.5) < table["upper"][0]
     assert table["lower"][1] < 1 < table["upper"][1]
     assert table["p_interaction"][0] < 0.001
+
+
+@pytest.mark.parametrize("time", [70 / 12, 68 / 12, 5.5, 0.1, 1e7 / 3, 24.0])
+@pytest.mark.parametrize("gap", [1 / 12, 1e-7])
+def test_the_suggested_cut_keeps_its_tied_events_in_the_first_period(time, gap):
+    typed = _typed_cut(time, np.array([time / 2, time, time, time + gap]))
+    assert time <= float(typed) < time + gap
+    assert len(typed) <= 7 or gap < 1e-6 or time > 1e6

@@ -49,9 +49,17 @@ def test_numbers_of_every_size_beside_text(tmp_path, version, rows):
     frame = pl.DataFrame({"x": values, "word": stream.choice(["a", "", "b c"], rows), "n": np.arange(rows)})
     frame = frame.with_columns(gaps=pl.when(pl.col("n") % 3 == 0).then("x"))
     ours, left_to_library, theirs = both(written(frame, tmp_path, version))
-    assert not left_to_library
+    assert left_to_library == (version == 8)
     assert ours.equals(theirs)
     assert ours["x"].to_list() == values.tolist()
+
+
+@pytest.mark.parametrize("version", [5, 8])
+@pytest.mark.parametrize("more", [0, 80])
+def test_padding_with_zeros_adds_no_row_that_the_library_would_not(tmp_path, version, more):
+    data = written(pl.DataFrame({"x": [1.0, 2.0, 3.0]}), tmp_path, version)
+    ours, _, theirs = both(data[: rows_start(data) + 24].ljust(len(data) + more, b"\0"))
+    assert ours.equals(theirs)
 
 
 def test_a_file_from_r():

@@ -153,7 +153,7 @@ def test_periods_take_each_rows_own_columns(monkeypatch, seen):
     case = f"{COX} ~ x + z", exposure(efficient=True), "cox", {"periods": [12]}
     plain, ours = one_at_a_time(monkeypatch, *case), replicated(*case)
     assert seen["settled"] == [True] * 2 * REPLICATES
-    np.testing.assert_allclose(ours.periods()["se"], plain.periods()["se"], rtol=1e-7)
+    np.testing.assert_allclose(ours.periods()["upper"], plain.periods()["upper"], rtol=1e-7)
 
 
 def test_the_threads_do_not_change_a_digit():

@@ -18,7 +18,7 @@ from surveyrc.calibration.usual_intake.foods import DailyFood, EpisodicFood, Foo
 from surveyrc.calibration.usual_intake.intake import IntakeDistribution
 from surveyrc.calibration.usual_intake.recalls import Recall, recall_columns
 from surveyrc.calibration.validation import Validation
-from surveyrc.errors import EstimationError
+from surveyrc.errors import EstimationError, counted
 from surveyrc.formulas.expressions import Expression
 from surveyrc.parallel import blocks
 
@@ -186,6 +186,8 @@ class UsualIntake(Repeated):
             f"each person's {'first' if self.repeats_sampled else 'mean'} recall",
         )
         name = f"{mean} for {left.text}" if left.name else f"{left.text} at {mean}"
+        if zeros := int(np.sum(~np.isfinite(self.on_scale.of_recalls(means)))):
+            name += f" ({counted(zeros, 'zero')} set to half the smallest positive recall)"
         return name, self.on_scale.floored(means, self._floors)
 
     def explained(self, column: int | None) -> float | None:

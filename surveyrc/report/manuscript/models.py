@@ -62,13 +62,22 @@ def covariates(fit: FitValues) -> list[str]:
 def adjustments(fits: Mapping[str, FitValues]) -> Iterator[str]:
     """A sentence for each model. One that extends the model before it names only what it adds."""
     earlier: tuple[str, list[str]] = ("", [])
+    earlier_exposures: list[str] = []
     for name, fit in fits.items():
         own, subject = covariates(fit), name if len(fits) > 1 else "The model"
-        if earlier[1] and set(earlier[1]) < set(own):
-            yield f"{subject} is {earlier[0]} plus {_listed([x for x in own if x not in earlier[1]])}."
+        exposures = list(fit.exposure_terms)
+        further = exposures if earlier_exposures and set(earlier_exposures) < set(exposures) else []
+        added = [x for x in own if x not in earlier[1]] + [x for x in further if x not in earlier_exposures]
+        if earlier[1] and set(earlier[1]) <= set(own) and added:
+            sentence = f"{subject} is {earlier[0]} plus {_listed(added)}."
         else:
-            yield f"{subject} is adjusted for {_listed(own)}." if own else f"{subject} has no covariates."
-        earlier = name, own
+            sentence = (
+                f"{subject} is adjusted for {_listed(own)}." if own else f"{subject} has no covariates."
+            )
+        if len(exposures) > 1 and exposures != earlier_exposures:
+            sentence += f" Its exposures, {wording.joined(exposures)}, are adjusted for each other."
+        yield sentence
+        earlier, earlier_exposures = (name, own), exposures
 
 
 def _listed(labels: list[str]) -> str:

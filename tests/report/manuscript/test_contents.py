@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
+import true_intakes
 from core_oracles import COHORT, design_of, quietly
 from shown_fits import KINDS, MODEL, cohort, design, potassium, shown
 
@@ -167,3 +168,14 @@ def test_a_warning_on_a_description_reaches_its_table_alone():
     described = {"a": rc.describe(design_of(), "age"), "b": rc.describe(design_of(), "age", by="sex")}
     results = rc.Results({}, descriptions=described, warnings=("[describe.b] Mind the gap.",))
     assert [table.notes[-1].alert for table in manuscript(results).tables] == [False, True]
+
+
+def test_a_calibrated_exposure_counts_among_what_another_is_adjusted_for():
+    data = true_intakes.survey().copy()
+    data.loc[data["fibre_day2"].dropna().index[:3], ["fibre_day1", "fibre_day2"]] = 0.0
+    fat = rc.Calibration("fat", "fat_day1 ~ years + sex", repeat="fat_day2", method="nci")
+    both, survey = [true_intakes.FIBRE, fat], true_intakes.design(data)
+    steps = quietly(rc.fit, "y ~ x + years + sex", survey, both, adjust=["fat"], variance="sandwich")
+    said = " ".join(map(notes_of, manuscript(steps).tables))
+    assert "Model 2 is Model 1 plus fat. Its exposures, x and fat, are adjusted for each other." in said
+    assert "(3 zeros set to half the smallest positive recall)" in said
