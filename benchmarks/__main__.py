@@ -138,9 +138,14 @@ def processes(folder: str) -> None:
 def threads(folder: str) -> None:
     child(folder, "nhanes")
     heading("Computing alone", "One thread, seconds", "Two threads", "Gain")
-    for name in ("energy_mi", "intake_alcohol"):
+    for name in ("energy_mi", "unlocked", "intake_alcohol"):
         found = child(folder, "threads", name)
-        line(name, found.base, found.seconds, found.base / found.seconds)
+        line(
+            "Plain arithmetic, for comparison" if name == "unlocked" else name,
+            found.base,
+            found.seconds,
+            found.base / found.seconds,
+        )
 
 
 def paths(folder: str) -> None:

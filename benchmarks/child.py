@@ -40,6 +40,8 @@ def main(folder: Path, kind: str, name: str = "", *more: str) -> None:
             answer = _repeated(estimators.work(folder, name, *numbers))
         case "cost":
             answer = _in_turns(*(estimators.work(folder, own, *numbers) for own in name.split("/")))
+        case "threads" if name == "unlocked":
+            answer = _in_turns(paths.unlocked(2), paths.unlocked(1))
         case "threads":
             answer = _in_turns(*(paths.computing(folder / f"{name}.toml", count) for count in (2, 1)))
     print(json.dumps(answer))

@@ -67,6 +67,17 @@ def computing(path: Path, threads: int) -> Work:
     return work
 
 
+def unlocked(threads: int) -> Work:
+    """What the machine itself gains from a second thread: arithmetic that frees the interpreter's lock."""
+
+    def arithmetic(_: int) -> None:
+        values = np.linspace(0, 1, 60_000)
+        for _ in range(100):
+            np.exp(values) @ values
+
+    return lambda: Workers(threads).map(arithmetic, range(24))
+
+
 PATHS: dict[str, Callable[[], Work]] = {
     "supplied": supplied,
     "rounded": partial(supplied, 2),

@@ -90,7 +90,10 @@ class BatchSolver:
         if self._true_scores is None:
             return shifts, unsettled
         errors = np.maximum(np.sqrt(np.mean((score @ self._back.T) ** 2, axis=0)), self._least_error)
-        allowed = self._tolerance * float(np.linalg.norm(score)) / len(score) ** 0.5 / 2
+        # Under constraints the full sample has a score too, which is no part of the replicates' spread.
+        allowed = (
+            self._tolerance * float(np.linalg.norm(score - self._scores.sum(axis=0))) / len(score) ** 0.5 / 2
+        )
         mended = np.zeros(len(factors), dtype=bool)
         if self._third is not None:
             change = self._information_change(self._third, factors, shifts)

@@ -8,6 +8,8 @@ import pytest
 from core_oracles import design_of, fit, replicate_weights
 from plain_fits import Cox, glm
 
+import surveyrc as rc
+from surveyrc.estimation.stage import Stage
 from surveyrc.families.glm import Poisson
 
 TOLERANCE = 1e-4
@@ -196,3 +198,15 @@ def test_single_precision_serves_only_where_its_rounding_is_within_the_tolerance
     plain = [glm("poisson", x, data["count"].to_numpy(float), w, full) for w in replicate_weights(design)]
     se = found.bse.to_numpy()
     np.testing.assert_allclose(found.draws["estimate"] / se, plain / se, rtol=0, atol=TOLERANCE)
+
+
+def test_the_batch_settles_the_imputations_of_a_model_that_lacks_a_strong_term(monkeypatch):
+    """The wider model's score is then large, but must not be taken for room to use single precision."""
+    data, refits = simulated(size=3000), []
+    data["marker"] = (data["x0"] + data["x1"] + np.random.default_rng(2).normal(size=3000)).where(
+        data.index < 1000
+    )
+    monkeypatch.setattr(Stage, "refit", lambda *given: refits.append(given))
+    own = rc.Calibration("u", "marker ~ x0 + x1")
+    fit("case ~ u", design_of(data), own, family="logistic", variance=rc.MultipleImputation(64), seed=1)
+    assert not refits
