@@ -170,7 +170,7 @@ class PartialLikelihood(Likelihood):
         means, jumps = self._means(risk, per_risk, x), event_weight * per_risk
         hazard = sets.spread(jumps)
         # Each row against the mean of the risk sets that it was in. It then acts like a Poisson count.
-        centred = sets.spread(jumps * means)
+        centred = np.asfortranarray(sets.spread(jumps * means))
         centred /= -np.where(hazard > 0, hazard, np.inf)
         centred += x
         fitted = risk * hazard
@@ -180,7 +180,7 @@ class PartialLikelihood(Likelihood):
         return local, (means * event_weight).T @ means
 
     def _means(self, risk: Floats, per_risk: Floats, x: Floats) -> Floats:
-        return self._sets.sums(np.multiply(risk, x, order="C")) * per_risk
+        return self._sets.sums(risk * x) * per_risk
 
     def shifted_scores(self, eta: Floats, weights: Floats, x: Floats, cell: Ints) -> ShiftedScores:
         return _ShiftedScores(self._sets, eta, weights, x, cell)
