@@ -5,15 +5,19 @@ import sys
 import threading
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import clusters
 import numpy as np
 import polars as pl
 import pytest
+import true_intakes
+from analysis_files import quietly
 from clusters import Traced, dask_cluster  # noqa: F401
 from design_oracles import SEX, design_of
 from threadpoolctl import threadpool_limits
 
+import surveyrc as rc
 from surveyrc.caching import cached_property
 from surveyrc.errors import EstimationError, SpecificationError, SurveyRCError
 from surveyrc.parallel import SERIAL, Workers, blocks, dask_client, muted, one_blas_thread, side_by_side
@@ -250,3 +254,21 @@ def test_threads_that_mute_warnings_leave_the_filters_as_they_were():
 
     Workers(2).map(overlap, [True, False])
     assert warnings.filters == before
+
+
+@pytest.mark.parametrize("entry", ["fit", "compare", "pool", "distribution"])
+def test_one_thread_means_one_at_every_entry(monkeypatch, entry):
+    monkeypatch.setattr("surveyrc.parallel.usable_cores", lambda: 2)
+    monkeypatch.setattr("surveyrc.parallel.ThreadPoolExecutor", None)
+    survey, own = true_intakes.design().jackknife(), true_intakes.URINE
+    run = {
+        "fit": partial(rc.fit, "y ~ x + years + sex", survey, own, variance="replicate"),
+        "compare": partial(rc.compare, "y ~ x + years + sex", survey, own, methods=["replicate"]),
+        "pool": partial(
+            rc.pool, lambda frame, w: np.average(frame["x"], weights=w), survey, own, variance="replicate"
+        ),
+        "distribution": partial(rc.distribution, survey, own),
+    }[entry]
+    quietly(run, threads=1)
+    with pytest.raises(TypeError, match="NoneType"):
+        quietly(run, threads=2)

@@ -14,7 +14,7 @@ from surveyrc.design.design import Design
 from surveyrc.errors import EstimationError, SpecificationError
 from surveyrc.estimation.imputing import imputing
 from surveyrc.estimation.requests import CategoryValues, MarginValues, Times
-from surveyrc.parallel import Progress, one_blas_thread
+from surveyrc.parallel import Progress
 from surveyrc.public_results import Comparison, Fit
 from surveyrc.variance.methods import METHODS, variance_method
 from surveyrc.variance.uncertainty import VarianceMethod
@@ -55,7 +55,7 @@ def compare(
     """
     chosen = labelled_methods(list(METHODS) if methods is None else methods)
     settings = checked_settings(seed, tolerance, threads, executor, progress)
-    with one_blas_thread():
+    with settings.workers.in_charge():
         further = {"periods": periods, "margins": margins, "times": times, "categories": categories}
         recipe = recipe_of(
             formula, design, calibration, family, link, ties, mediator, domain, correction, **further

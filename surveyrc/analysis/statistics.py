@@ -18,7 +18,7 @@ from surveyrc.errors import SpecificationError, SurveyRCWarning
 from surveyrc.estimation.model import analysed_rows
 from surveyrc.estimation.pipeline import Pipeline
 from surveyrc.estimation.statistic import Statistic, standalone_exposures, statistic_stage
-from surveyrc.parallel import Progress, one_blas_thread
+from surveyrc.parallel import Progress
 from surveyrc.public_results import CalibrationFit, Fit
 from surveyrc.variance.estimator import Estimator
 from surveyrc.variance.methods import variance_method
@@ -69,7 +69,7 @@ def pool(
     settings = checked_settings(seed, None, threads, executor, progress)
     survey, calibrations = plain_design(design, domain), as_calibrations(calibration)
     rows, counts = analysed_rows(survey, calibrations)
-    with one_blas_thread():
+    with settings.workers.in_charge():
         stage = statistic_stage(statistic, survey, calibrations, rows)
         pipeline = Pipeline(survey, stage, None, settings)
         estimates = inference.estimates(pipeline, Estimator(pipeline), method)
