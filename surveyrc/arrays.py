@@ -44,9 +44,8 @@ def crossed(*codes: Ints) -> tuple[Ints, Ints]:
     first = np.zeros(1, dtype=np.intp)
     for code in codes:
         keys = combined * (code.max(initial=0) + 1) + code
-        if (
-            len(keys) and keys.min() >= 0 and keys.max() < len(keys)
-        ):  # Few keys are counted sooner than sorted.
+        # Few keys are counted sooner than sorted.
+        if len(keys) and keys.min() >= 0 and keys.max() < len(keys):
             combined = (np.cumsum(np.bincount(keys) > 0) - 1)[keys]
             first = np.full(combined.max() + 1, len(keys))
             np.minimum.at(first, combined, np.arange(len(keys)))

@@ -3,13 +3,12 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from itertools import compress
+from functools import partial, reduce
 
 import numpy as np
 
 from surveyrc.arrays import Floats, Ints, covariance_root, crossed, random_stream, union
-from surveyrc.calibration.equations import EstimatingEquations
+from surveyrc.calibration.equations import EstimatingEquations, Refitter
 from surveyrc.data.table import Table
 from surveyrc.design.replicates import Replicates
 from surveyrc.design.schemes import Resampling
@@ -140,23 +139,24 @@ class Parameters:
 
     def replicated(self, replicates: Replicates) -> Floats:
         """A row for each replicate. Those from other studies stay."""
-        params, parts = self._repeated(len(replicates)), self._cohort.parts if self._cohort else []
+        params = self._repeated(len(replicates))
 
-        def fill(some: list[tuple[slice, EstimatingEquations]]) -> None:
-            refits = [(place, part.refitter(replicates.group[part.rows])) for place, part in some]
-
-            def refit(block: slice) -> None:
-                factors = replicates.factors[block]
-                for place, refit_part in refits:
-                    params[block, place] = refit_part(factors)[0]
-
-            side_by_side(refit, replicates.shares())
+        def fill(refits: list[tuple[slice, Refitter]], block: slice) -> None:
+            factors = replicates.factors[block]
+            for place, refit in refits:
+                params[block, place] = refit(factors)[0]
 
         # Small equations share the making of the factors. Large ones take turns in the memory.
-        is_large = [len(part.rows) * len(part.estimate) > _LARGE for _, part in parts]
-        small = [entry for entry, large in zip(parts, is_large, strict=True) if not large]
-        for some in filter(None, [small, *([entry] for entry in compress(parts, is_large))]):
-            fill(some)
+        turns: list[list[tuple[slice, EstimatingEquations]]] = [[]]
+        for place, part in self._cohort.parts if self._cohort else ():
+            if len(part.rows) * len(part.estimate) > _LARGE:
+                turns.append([(place, part)])
+            else:
+                turns[0].append((place, part))
+        for turn in filter(None, turns):
+            refits = [(place, part.refitter(replicates.group[part.rows])) for place, part in turn]
+            side_by_side(partial(fill, refits), replicates.shares())
+            refits.clear()
         return params
 
     def outside_covariance(self) -> Floats:

@@ -43,8 +43,8 @@ def join_files(files: Sequence[tuple[str, LabelledFrame]], keys: Sequence[str]) 
             notes[-1] += f" If {name} is the cohort, list it first."
         repeated = []
         beside = pl.DataFrame([values for values in frame if values.name not in right])
-        for values in beside.select(pl.all().gather(rows)) if beside.width else ():
-            new, namesakes = values, by_name[values.name.casefold()]
+        for new in beside.select(pl.all().gather(rows)) if beside.width else ():
+            namesakes, variable = by_name[new.name.casefold()], frame.metadata.variables.get(new.name)
             if any(_adds_nothing(new, old) for old in namesakes):
                 repeated.append(new.name)
                 continue
@@ -55,7 +55,7 @@ def join_files(files: Sequence[tuple[str, LabelledFrame]], keys: Sequence[str]) 
                     f"in the files' order: write '{new.name} (1)' or '{new.name} ({len(namesakes) + 1})'."
                 )
             namesakes.append(new)
-            columns.append((new, frame.metadata.variables.get(values.name)))
+            columns.append((new, variable))
         if repeated:
             notes.append(f"{name} repeats the values of {listing(repeated)}. One copy is kept.")
     named = dict(zip(distinct_names(values.name for values, _ in columns), columns, strict=True))

@@ -48,9 +48,8 @@ def tidy_text(values: pl.Series) -> pl.Series:
     """Text without padding, with one form of each accent, and null where blank."""
     if len(values) > _SAMPLED_CELLS and values.head(_SAMPLED_CELLS).n_unique() < _SAMPLED_CELLS / 10:
         found = values.unique()
-        if tidy_text(found.head(_SAMPLED_CELLS)).equals(
-            found
-        ):  # A factor's few levels are mostly tidy already.
+        # A factor's few levels are mostly tidy already.
+        if tidy_text(found.head(_SAMPLED_CELLS)).equals(found):
             return values
     text = values.str.strip_chars(PADDING).str.normalize("NFC")
     return without(text, text.str.contains(_BLANK))

@@ -38,5 +38,4 @@ class BaselineHazard:
 
     def _jumps(self, weights: Floats, risks: Floats) -> tuple[Floats, Floats]:
         weights, risks = weights.reshape(len(weights), -1), risks.reshape(len(risks), -1)
-        event_weight = self.sets.tie_mean(weights[self.sets.events])
-        return event_weight, 1 / np.where(event_weight != 0, self.sets.sums(weights * risks), np.inf)
+        return self.sets.jumps(weights, weights * risks)

@@ -190,11 +190,10 @@ def _named(name: str, link: str | None, ties: str | None) -> OutcomeModel:
             f'A {name} model has no {link} link. For a 0/1 outcome, use family = "binomial".'
         )
     from statsmodels.genmod import families
+    from statsmodels.tools.sm_exceptions import DomainWarning
 
     given = {"link": getattr(families.links, _LINKS[link])()} if link else {}
     try:
-        from statsmodels.tools.sm_exceptions import DomainWarning
-
         with muted(DomainWarning):
             return _from_statsmodels(getattr(families, _STATSMODELS_FAMILIES[name])(**given))
     except ValueError:

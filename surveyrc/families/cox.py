@@ -64,6 +64,11 @@ class RiskSets:
     def tie_mean(self, by_event: Floats) -> Floats:
         return self._by_slot(by_event)[self.slot] / self.ties[:, None]
 
+    def jumps(self, weights: Floats, weighted_risks: Floats) -> tuple[Floats, Floats]:
+        """Each event's weight and inverse denominator, whose product is the baseline hazard's jump."""
+        event_weight = self.tie_mean(weights[self.events])
+        return event_weight, 1 / np.where(event_weight != 0, self.sums(weighted_risks), np.inf)
+
     def sums(self, by_row: Floats) -> Floats:
         """For each event, the sum over its risk set."""
         table = self._by_line(by_row)
@@ -150,9 +155,8 @@ class PartialLikelihood(Likelihood):
 
     def gradients(self, etas: Floats, weights: Floats) -> Floats:
         risks = weights * np.exp(etas - etas.max(axis=1, keepdims=True))
-        event_weights = self._sets.tie_mean(weights[:, self._sets.events].T)
-        jumps = event_weights / np.where(event_weights != 0, self._sets.sums(risks.T), np.inf)
-        return np.asarray(weights * self._event - risks * self._sets.spread(jumps).T)
+        event_weights, per_risk = self._sets.jumps(weights.T, risks.T)
+        return np.asarray(weights * self._event - risks * self._sets.spread(event_weights * per_risk).T)
 
     def sandwich_parts(
         self, eta: Floats, weights: Floats, x: Floats, expected: bool = True
@@ -188,8 +192,7 @@ class PartialLikelihood(Likelihood):
     def _risk(self, eta: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """Columns of each row's weighted risk, and of each event's weight and inverse denominator."""
         risk = (weights * np.exp(eta - eta.max()))[:, None]
-        event_weight = self._sets.tie_mean(weights[self._sets.events, None])
-        return risk, event_weight, 1 / np.where(event_weight != 0, self._sets.sums(risk), np.inf)
+        return risk, *self._sets.jumps(weights[:, None], risk)
 
 
 class _ShiftedScores:

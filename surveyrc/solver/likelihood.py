@@ -93,7 +93,7 @@ class Likelihood(ABC):
         """For each replicate r, the score at `eta + x @ shifts[r]` under `weights * factors[r, cell]`."""
 
         def score(factors: Floats, shift: Floats) -> Floats:
-            return self.derivatives(eta + x @ shift, weights * factors[cell], x[:, :0], None, True)[0] @ x
+            return np.asarray(self.gradients((eta + x @ shift)[None], (weights * factors[cell])[None])[0] @ x)
 
         return lambda factors, shifts, allowed: np.array(list(map(score, factors, shifts)))
 
